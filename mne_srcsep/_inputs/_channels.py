@@ -1,0 +1,131 @@
+"""Which channels take part, and where they are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.utils import logger
+from scipy.spatial import KDTree
+
+from .._compat import picks_to_indices
+from .._utils import Array, list_names
+
+_SAME_PLACE = 1e-4  # m
+
+
+def refuse_laplacian(info: mne.Info, ch_names: Sequence[str] | None = None) -> None:
+    """Refuse data whose potentials have been replaced by a Laplacian."""
+    types = dict(zip(info.ch_names, info.get_channel_types()))
+    picked = {types[name] for name in (types if ch_names is None else ch_names)}
+    flagged = info["custom_ref_applied"] == FIFF.FIFFV_MNE_CUSTOM_REF_CSD
+    if "csd" in picked or (flagged and "eeg" in picked):
+        raise ValueError(
+            "The data are already Laplacian-transformed (current source density), "
+            "so they are not potentials. Pass the recording from before that step."
+        )
+
+
+def pick_channels(
+    info: mne.Info,
+    picks: Any = None,
+    *,
+    types: Sequence[str] = ("mag", "grad", "eeg"),
+    others: Sequence[mne.Covariance | mne.Forward | None] = (),
+    min_channels: int = 1,
+) -> list[str]:
+    """Name, in the order of ``info``, the channels that are good in every input.
+
+    ``others`` are the covariances and forward solutions to be used with them.
+    """
+    if not isinstance(info, mne.Info):
+        raise TypeError(f"info must be an mne.Info, got {type(info).__name__}.")
+    indices = np.unique(picks_to_indices(info, picks))
+    if "csd" not in types:
+        refuse_laplacian(info, [info.ch_names[k] for k in indices])
+    kinds = info.get_channel_types()
+    names = [info.ch_names[k] for k in indices if kinds[k] in types]
+    names = [name for name in names if name not in info["bads"]]
+    where = "the data"
+    for other in others:
+        if other is None:
+            continue
+        if isinstance(other, mne.Forward):
+            label, bads = "forward solution", other["info"]["bads"]
+            _check_compensation(info, other["info"], names)
+        elif isinstance(other, mne.Covariance):
+            label, bads = "covariance", other["bads"]
+        else:
+            raise TypeError(
+                f"Expected an mne.Covariance or mne.Forward, got "
+                f"{type(other).__name__}. Read files with MNE first."
+            )
+        usable = set(other.ch_names) - set(bads)
+        if lost := [name for name in names if name not in usable]:
+            logger.info(f"Left out, as bad or not in the {label}: {list_names(lost)}")
+        names = [name for name in names if name in usable]
+        where += f" and the {label}"
+    if len(names) < min_channels:
+        raise ValueError(
+            f"Too few channels: {len(names)} good {'/'.join(types)} channels are in "
+            f"{where}, and at least {min_channels} are needed. Check the channel "
+            "types, the names, picks and the channels marked as bad."
+        )
+    return names
+
+
+def _check_compensation(info: mne.Info, model: mne.Info, names: list[str]) -> None:
+    """Refuse a forward solution made for another CTF compensation grade."""
+    grades = {ch["ch_name"]: int(ch["coil_type"]) >> 16 for ch in model["chs"]}
+    for k in channel_indices(info, names):
+        ch = info["chs"][k]
+        grade = int(ch["coil_type"]) >> 16
+        if grades.get(ch["ch_name"], grade) != grade:
+            raise ValueError(
+                f"The data have compensation grade {grade} and the forward solution "
+                f"grade {grades[ch['ch_name']]}. Call apply_gradient_compensation on "
+                "the data, or compute the forward solution again."
+            )
+
+
+def channel_indices(info: mne.Info, ch_names: Sequence[str]) -> Array:
+    """Find channels by name, in the order given."""
+    index = {name: k for k, name in enumerate(info.ch_names)}
+    if missing := [name for name in ch_names if name not in index]:
+        raise ValueError(
+            f"The data lack the channels {list_names(missing)}. Pass data that have "
+            "them, or set the method up again without them."
+        )
+    return np.array([index[name] for name in ch_names], int)
+
+
+def has_position(ch: dict) -> bool:
+    """Tell whether an entry of ``info["chs"]`` has been placed."""
+    return bool(np.isfinite(ch["loc"][:3]).all() and ch["loc"][:3].any())
+
+
+def get_positions(info: mne.Info, ch_names: Sequence[str]) -> Array:
+    """Get checked electrode positions, of shape (n_channels, 3), in m."""
+    chs = [info["chs"][k] for k in channel_indices(info, ch_names)]
+    if missing := [ch["ch_name"] for ch in chs if not has_position(ch)]:
+        raise ValueError(
+            f"Missing or zero position for {list_names(missing)}. Call "
+            "standardize_channels or set_montage, or mark these channels as bad."
+        )
+    pos = np.array([ch["loc"][:3] for ch in chs], float)
+    radius = np.median(np.linalg.norm(pos, axis=1))
+    if not 0.025 < radius < 0.3:
+        raise ValueError(
+            f"The electrode positions give a head radius of {radius:.3g} m. They must "
+            "be in meters: divide positions in mm by 1000 and those in cm by 100."
+        )
+    if pairs := sorted(KDTree(pos).query_pairs(_SAME_PLACE)):
+        twins = list_names(f"{ch_names[a]} and {ch_names[b]}" for a, b in pairs)
+        raise ValueError(
+            f"Coincident electrodes: {twins} have the same position. Correct the "
+            "montage, or mark one of each pair as bad."
+        )
+    return pos

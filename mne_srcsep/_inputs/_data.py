@@ -1,0 +1,162 @@
+"""Checked samples from Raw, Epochs and Evoked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import mne
+import numpy as np
+
+from .._utils import Array, check_memory, list_names, warn
+from ._channels import channel_indices
+
+Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
+
+# Far above any recording: the typical channel's deviation, and the remedy.
+_LIMITS = dict(
+    eeg=(0.02, "V", "microvolts were probably read as volts: multiply by 1e-6"),
+    mag=(1e-6, "T", "fT were probably read as T: multiply by 1e-15"),
+    grad=(1e-5, "T/m", "fT/cm were probably read as T/m: multiply by 1e-13"),
+)
+
+
+def check_instance(inst: Any) -> None:
+    """Refuse all but Raw, Epochs and Evoked."""
+    if not isinstance(inst, Instance):
+        raise TypeError(
+            f"inst must be Raw, Epochs or Evoked, got {type(inst).__name__}."
+        )
+
+
+def time_slice(inst: Instance, tmin: float | None, tmax: float | None) -> slice:
+    """Get the samples from ``tmin`` to ``tmax`` inclusive, as ``crop`` does."""
+    sfreq = inst.info["sfreq"]
+    # Raw.times would allocate the whole time axis of a day-long recording.
+    is_raw = isinstance(inst, mne.io.BaseRaw)
+    first, n_times = (0.0, inst.n_times) if is_raw else (inst.times[0], len(inst.times))
+    last = first + (n_times - 1) / sfreq
+    tmin, tmax = first if tmin is None else tmin, last if tmax is None else tmax
+    if not first - 0.5 / sfreq <= tmin <= tmax < last + 1.5 / sfreq:
+        raise ValueError(
+            f"The window from {tmin:g} to {tmax:g} s is empty or outside the data, "
+            f"which run from {first:g} to {last:g} s. Choose a window inside them."
+        )
+    start, stop = (int(round((t - first) * sfreq)) for t in (tmin, tmax))
+    return slice(min(start, n_times - 1), min(stop + 1, n_times))
+
+
+def check_finite(data: Array, ch_names: Sequence[str]) -> None:
+    """Refuse NaN and infinity in an array of shape (..., n_channels, n_times)."""
+    # A sum carries them along without a mask as large as the data.
+    with np.errstate(invalid="ignore", over="ignore"):
+        finite = np.isfinite(data.sum(axis=-1)).reshape(-1, len(ch_names)).all(axis=0)
+    if not finite.all():
+        names = list_names(np.array(ch_names)[~finite])
+        raise ValueError(
+            f"NaN or infinite values in {names}. Mark these channels as bad, or "
+            "crop or annotate the stretch as bad."
+        )
+
+
+def get_data(
+    inst: Instance,
+    ch_names: Sequence[str],
+    span: slice = slice(None),
+    *,
+    finite: bool = True,
+) -> Array:
+    """Copy samples, ordered by name: shape ([n_epochs,] n_channels, n_times).
+
+    Only the span is read from a Raw that is not preloaded.
+    """
+    check_instance(inst)
+    picks = channel_indices(inst.info, ch_names)
+    remedy = "Crop the data, or work on one stretch at a time."
+    if isinstance(inst, mne.io.BaseRaw):
+        start, stop, _ = span.indices(inst.n_times)
+        check_memory(8.0 * len(picks) * (stop - start), "Reading the data", remedy)
+        data = inst.get_data(picks, start, stop, verbose="error")
+    elif isinstance(inst, mne.BaseEpochs):
+        size = 8.0 * len(picks) * len(inst.events) * len(inst.times)
+        check_memory(size, "Reading the epochs", remedy)
+        # Reading from disk drops rejected epochs, which must not touch the input.
+        epochs = inst if inst.preload else inst.copy().drop_bad(verbose="error")
+        if not len(epochs):
+            raise ValueError("No epochs are left. Loosen the rejection limits.")
+        data = epochs.get_data(picks, verbose="error")[..., span]
+    else:
+        data = inst.data[picks, span]
+    if np.iscomplexobj(data):
+        raise ValueError("The data are complex. Pass them from before apply_hilbert.")
+    data = np.asarray(data, float)
+    if finite:
+        check_finite(data, ch_names)
+    return data
+
+
+def good_spans(raw: mne.io.BaseRaw, span: slice = slice(None)) -> list[slice]:
+    """Split samples at ``BAD`` and ``EDGE`` annotations, leaving the bad ones out."""
+    start, stop, _ = span.indices(raw.n_times)
+    notes, sfreq = raw.annotations, raw.info["sfreq"]
+    spans = []
+    for k in np.argsort(notes.onset):
+        if not notes.description[k].lower().startswith(("bad", "edge")):
+            continue
+        # Onsets count from the start of the acquisition, with or without a date.
+        onset = notes.onset[k] - raw.first_time
+        first, last = (
+            int(round(t * sfreq)) for t in (onset, onset + notes.duration[k])
+        )
+        spans.append(slice(start, min(first, stop)))
+        start = max(start, last)
+    spans.append(slice(start, stop))
+    return [part for part in spans if part.stop > part.start]
+
+
+def get_segments(
+    inst: Instance, ch_names: Sequence[str], *, reject_by_annotation: bool = True
+) -> list[Array]:
+    """Copy the unbroken stretches of good data, each (n_channels, n_times)."""
+    check_instance(inst)
+    if isinstance(inst, mne.BaseEpochs):
+        return list(get_data(inst, ch_names))
+    if isinstance(inst, mne.Evoked) or not reject_by_annotation:
+        return [get_data(inst, ch_names)]
+    if not (spans := good_spans(inst)):
+        raise ValueError("All the data are annotated as bad. Remove the annotations.")
+    size = 8.0 * len(ch_names) * sum(span.stop - span.start for span in spans)
+    check_memory(size, "Reading the data", "Crop the recording.")
+    return [get_data(inst, ch_names, span) for span in spans]
+
+
+def check_amplitudes(data: Array, info: mne.Info) -> None:
+    """Refuse flat data and impossible units, which would mislead a source model.
+
+    ``data`` has shape (..., n_channels, n_times), with the channels of ``info``.
+    """
+    if not data.any():
+        raise ValueError("The data are flat (all zero). Check the file and the window.")
+    kinds = np.array(info.get_channel_types())
+    spread = np.ptp(data, axis=-1).reshape(-1, len(kinds)).max(axis=0)
+    # With few samples, or constant ones, only the level can be judged.
+    varies = data.shape[-1] >= 10 and spread.any()
+    size = (
+        spread / 4 if varies else np.abs(data).max(axis=-1).reshape(-1, len(kinds))[0]
+    )
+    for kind, (limit, unit, remedy) in _LIMITS.items():
+        if kind in kinds and (typical := np.median(size[kinds == kind])) > limit:
+            raise ValueError(
+                f"The {kind} amplitudes are about {typical:.2g} {unit}, which is not "
+                f"a brain signal. The unit is wrong; {remedy}."
+            )
+    flat = (spread == 0) & varies
+    names = list_names(np.array(info.ch_names)[flat])
+    if flat.sum() == 1 and kinds[flat][0] == "eeg":
+        if not info["custom_ref_applied"]:
+            warn(
+                f"{names} is flat and is taken as the reference electrode. If it is "
+                "not, mark it as bad; if it is, set_eeg_reference ends this warning."
+            )
+    elif flat.any():
+        raise ValueError(f"Flat channels: {names}. Mark them as bad.")

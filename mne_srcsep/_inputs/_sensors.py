@@ -1,0 +1,186 @@
+"""Projectors, rank and whitening on the channels that all inputs share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._compat import projection_matrix
+from .._utils import Array, check_option, list_names
+from ._channels import channel_indices, pick_channels
+from ._data import Instance, check_amplitudes, get_data
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """The channels of one inverse problem.
+
+    Data and gain must both be multiplied by ``whitener`` (rank, n_channels), or
+    by ``projector`` (n_channels, n_channels), which the whitener includes. The
+    projector always removes the EEG mean, so the reference does not matter.
+    ``info`` has just these channels, and ``cov`` is the projected covariance.
+    """
+
+    info: mne.Info
+    projector: Array
+    whitener: Array
+    cov: Array
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channel names, in the order of the matrices."""
+        return self.info.ch_names
+
+    @property
+    def rank(self) -> int:
+        """The number of whitened dimensions."""
+        return len(self.whitener)
+
+    def get_data(self, inst: Instance, span: slice = slice(None)) -> Array:
+        """Copy samples fit for a source model, neither projected nor whitened."""
+        data = get_data(inst, self.ch_names, span)
+        check_amplitudes(data, self.info)
+        return data
+
+
+def prepare_sensors(
+    info: mne.Info,
+    cov: mne.Covariance | None = None,
+    *,
+    others: Sequence[mne.Covariance | mne.Forward | None] = (),
+    picks: Any = None,
+    rank: Any = None,
+    min_channels: int = 1,
+) -> Sensors:
+    """Pick, project and whiten; ``cov=None`` is MNE's ad hoc covariance.
+
+    The whitener is that of a single trial: multiply it by ``sqrt(nave)``.
+    """
+    if cov is not None and not isinstance(cov, mne.Covariance):
+        raise TypeError(
+            f"The noise covariance must be an mne.Covariance or None, got "
+            f"{type(cov).__name__}. Read a file with mne.read_cov."
+        )
+    names = pick_channels(info, picks, others=[cov, *others], min_channels=min_channels)
+    picked = mne.pick_info(info, channel_indices(info, names), verbose="error")
+    if cov is None:
+        cov = mne.make_ad_hoc_cov(picked, verbose="error")
+    projector = get_projector(picked, cov["projs"])
+    matrix = projector @ get_covariance(cov, names) @ projector.T
+    if isinstance(rank, str):
+        check_option("rank", rank, ("info", "full"))
+        full = rank == "full"
+        rank = mne.compute_rank(cov, rank, info=picked, proj=not full, verbose="error")
+    return Sensors(
+        picked, projector, make_whitener(matrix, picked, projector, rank), matrix
+    )
+
+
+def get_projector(info: mne.Info, extra: Sequence[mne.Projection] = ()) -> Array:
+    """Combine all projectors, active or not, with the EEG average reference."""
+    projs = [*info["projs"], *extra]
+    eeg = [
+        n for n, kind in zip(info.ch_names, info.get_channel_types()) if kind == "eeg"
+    ]
+    if eeg:
+        ones = np.full((1, len(eeg)), len(eeg) ** -0.5)
+        data = dict(nrow=1, ncol=len(eeg), row_names=None, col_names=eeg, data=ones)
+        projs.append(mne.Projection(data=data, desc="Average reference"))
+    return projection_matrix(projs, info.ch_names)
+
+
+def get_covariance(cov: mne.Covariance, ch_names: Sequence[str]) -> Array:
+    """Get a checked (n_channels, n_channels) matrix, ordered by name."""
+    rows = [cov.ch_names.index(name) for name in ch_names]
+    matrix = (np.diag(cov.data) if cov.data.ndim == 1 else cov.data)[np.ix_(rows, rows)]
+    if not np.isfinite(matrix).all():
+        raise ValueError(
+            "The covariance has NaN or infinite values. Compute it from finite data."
+        )
+    if not matrix.any() or (np.diag(matrix) < 0).any():
+        raise ValueError(
+            "The covariance is zero or has negative variances. Compute it again "
+            "from data that are not flat."
+        )
+    return matrix.astype(float)
+
+
+def get_gain(forward: mne.Forward, ch_names: Sequence[str]) -> Array:
+    """Get a checked (n_channels, n_columns) gain matrix, ordered by name."""
+    index = {name: k for k, name in enumerate(forward["sol"]["row_names"])}
+    if missing := [name for name in ch_names if name not in index]:
+        raise ValueError(
+            f"The forward solution lacks {list_names(missing)}. Compute it for these "
+            "channels, or mark them as bad."
+        )
+    gain = np.asarray(forward["sol"]["data"][[index[n] for n in ch_names]], float)
+    if (broken := ~np.isfinite(gain.sum(axis=1))).any():
+        raise ValueError(
+            f"The forward solution has NaN or infinite values for "
+            f"{list_names(np.array(ch_names)[broken])}. Check the sensor positions "
+            "and compute it again."
+        )
+    return gain
+
+
+def estimate_rank(eigenvalues: Array) -> int:
+    """Count the eigenvalues of a covariance that are more than rounding error.
+
+    Rounding to float32 or to EDF's integers lifts a lost dimension far above
+    float64's precision. It still shows as a cliff down to a negligible level.
+    """
+    values = np.sort(eigenvalues)[::-1]
+    if values[0] <= 0:
+        return 0
+    # A negative eigenvalue measures the rounding error directly.
+    values = values[values > max(1e-13 * values[0], -10 * values[-1])]
+    cliffs = (values[1:] < 1e-6 * values[0]) & (values[1:] < values[:-1] / 300)
+    # A cliff after the first few values is that of strong sources above noise.
+    cliffs[: len(eigenvalues) // 8] = False
+    return int(np.flatnonzero(cliffs)[0]) + 1 if cliffs.any() else len(values)
+
+
+def make_whitener(
+    cov: Array, info: mne.Info, projector: Array, rank: dict[str, int] | None = None
+) -> Array:
+    """Whiten a projected covariance: MEG and EEG apart, as MNE does.
+
+    The result has shape (rank, n_channels) and includes the projector.
+    """
+    if rank is not None and not isinstance(rank, dict):
+        raise TypeError(f"rank must be None, 'info', 'full' or a dict, got {rank!r}.")
+    kinds = np.array(info.get_channel_types())
+    scale = np.empty(len(kinds))
+    for kind in set(kinds):
+        scale[kinds == kind] = np.sqrt(np.diag(cov)[kinds == kind].mean())
+        if not scale[kinds == kind][0] > 0:
+            raise ValueError(
+                f"The covariance of the {kind} channels is zero. Compute it from "
+                "data that are not flat, or leave these channels out."
+            )
+    blocks = []
+    for name, mask in (("meg", kinds != "eeg"), ("eeg", kinds == "eeg")):
+        if not mask.any():
+            continue
+        block = np.ix_(mask, mask)
+        values, vectors = np.linalg.eigh(cov[block] / np.outer(scale, scale)[block])
+        n_kept = estimate_rank(values)
+        given = rank or {}
+        if name in given:
+            n_kept = min(n_kept, given[name])
+        elif set(kinds[mask]) <= set(given):
+            n_kept = min(n_kept, sum(given[kind] for kind in set(kinds[mask])))
+        if n_kept < 1:
+            raise ValueError(
+                f"The {name} rank is below 1. Check rank and the covariance."
+            )
+        rows = np.zeros((n_kept, len(kinds)))
+        rows[:, mask] = (vectors[:, -n_kept:] / np.sqrt(values[-n_kept:])).T / scale[
+            mask
+        ]
+        blocks.append(rows[::-1])
+    return np.concatenate(blocks) @ projector

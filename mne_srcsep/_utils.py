@@ -1,0 +1,74 @@
+"""Types, warnings and argument checks that every level uses."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from sys import _getframe
+from typing import Any, TypeAlias
+
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+PathLike: TypeAlias = str | os.PathLike[str]
+Verbose: TypeAlias = bool | str | int | None
+
+_PACKAGE = str(Path(__file__).parent) + os.sep
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's own line, whatever MNE's log level is."""
+    frame, level = _getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(
+        (_PACKAGE, "<decorator-gen")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def check_option(name: str, value: Any, allowed: Sequence[Any]) -> None:
+    """Refuse a value that is not one of those allowed."""
+    if isinstance(value, np.ndarray) or value not in allowed:
+        options = ", ".join(map(repr, allowed))
+        raise ValueError(f"{name} must be one of {options}, got {value!r}.")
+
+
+def check_number(
+    name: str, value: Any, *, zero: bool = False, integer: bool = False
+) -> None:
+    """Refuse all but a finite positive number, or zero if that is allowed."""
+    kinds = (int, np.integer) if integer else (int, float, np.number)
+    number: Any = value
+    valid = isinstance(value, kinds) and not isinstance(value, bool)
+    if not (valid and np.isfinite(number) and (number > 0 or (zero and number == 0))):
+        sign = "non-negative" if zero else "positive"
+        kind = "integer" if integer else "number"
+        raise ValueError(f"{name} must be a {sign} {kind}, got {value!r}.")
+
+
+def check_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse a request that cannot fit in memory, before any work is done."""
+    free = psutil.virtual_memory().available
+    if n_bytes > free:
+        raise MemoryError(
+            f"{what} needs {n_bytes / 1e9:.1f} GB of memory, but only "
+            f"{free / 1e9:.1f} GB is free. {remedy}"
+        )
+
+
+def list_names(names: Iterable[str], most: int = 8) -> str:
+    """Join names for a message, cutting a long list short."""
+    names = list(names)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def batches(n_items: int, size: int) -> Iterator[slice]:
+    """Cut a range into slices of at most ``size`` items."""
+    size = max(size, 1)
+    for start in range(0, n_items, size):
+        yield slice(start, min(start + size, n_items))

@@ -1,0 +1,1 @@
+"""Dipoles, line sources and their bounds."""

@@ -1,0 +1,1 @@
+"""Lead fields and head models."""

@@ -1,0 +1,1 @@
+"""Cortical dipole imaging with the parametric projection filter."""

@@ -1,0 +1,1 @@
+"""The seizure pipeline and its report."""

@@ -1,0 +1,1 @@
+"""Blind and smoothness-constrained source separation."""

@@ -1,0 +1,58 @@
+"""Time a method beside its peer, warmed up, with accuracy and peak memory."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass
+class Case:
+    """One row of the speed table; ``speed_*.py`` yield them from ``cases(scale)``.
+
+    ``scale`` is 1 for the usual size and 10 for ten times it. A slow peer may do
+    the share ``peer_share`` of the job, if its time is proportional to the job.
+    ``accuracy`` takes the two results and returns a short text.
+    """
+
+    name: str
+    ours: Callable
+    peer: Callable
+    accuracy: Callable
+    must: float
+    goal: float
+    peer_share: float = 1.0
+
+
+def _timed(function):
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def _best(function):
+    """Give the first call's time, the best warm time and the result."""
+    first, result = _timed(function)
+    if first > 20:  # warming up is lost in a call this long
+        return first, first, result
+    return first, min(_timed(function)[0] for _ in range(1 if first > 3 else 3)), result
+
+
+def measure(case):
+    first, ours, result = _best(case.ours)
+    _, peer, peer_result = _best(case.peer)
+    peer /= case.peer_share
+    tracemalloc.start()
+    case.ours()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return {
+        "Work": case.name,
+        "First call, s": f"{first:.3g}",
+        "Warm, s": f"{ours:.3g}",
+        "Peer, s": f"{peer:.4g}",
+        "Ratio": f"{peer / ours:.1f}",
+        "Must / goal": f"{case.must:g} / {case.goal:g}",
+        "Peak, MB": f"{peak / 1e6:.0f}",
+        "Accuracy": case.accuracy(result, peer_result),
+    }

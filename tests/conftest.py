@@ -1,0 +1,82 @@
+"""Fixtures of the whole suite. Session-scoped objects are shared: copy them."""
+
+import os
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+
+matplotlib.use("agg")
+mne.set_log_level("warning")
+# Small matrices gain nothing from threads, and parallel workers would fight.
+threadpool_limits(1)
+os.environ.setdefault(
+    "MNE_SRCSEP_DATA", str(Path(__file__).parents[2] / "shared" / "data")
+)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    os.environ["MNE_SRCSEP_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def data_file():
+    """Give the path of a real recording, or skip the test: nothing is downloaded."""
+    folder = Path(os.environ["MNE_SRCSEP_DATA"])
+
+    def find(name):
+        if not (folder / name).is_file():
+            pytest.skip(f"{name} is not in MNE_SRCSEP_DATA")
+        return folder / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def eeg_info():
+    """64 electrodes on a sphere of 95 mm, at 250 Hz."""
+    montage = mne.channels.make_standard_montage("biosemi64")
+    return mne.create_info(montage.ch_names, 250.0, "eeg").set_montage(montage)
+
+
+@pytest.fixture(scope="session")
+def sphere(eeg_info):
+    return mne.make_sphere_model("auto", "auto", eeg_info)
+
+
+@pytest.fixture(scope="session")
+def sample_evoked(data_file):
+    """The left auditory response; its two bad channels are bad in the cov alone."""
+    fname = data_file("sample/test-ave.fif.gz")
+    return mne.read_evokeds(fname, 0, baseline=(None, 0))
+
+
+@pytest.fixture(scope="session")
+def sample_cov(data_file):
+    return mne.read_cov(data_file("sample/sample_audvis-cov.fif"))
+
+
+@pytest.fixture(scope="session")
+def sample_trans(data_file):
+    return mne.read_trans(data_file("sample/sample_audvis_trunc-trans.fif"))
+
+
+@pytest.fixture(scope="session")
+def sample_bem(data_file):
+    return mne.read_bem_solution(data_file("sample/sample-320-320-320-bem-sol.fif"))
