@@ -1,0 +1,223 @@
+"""Batched separable least squares: the moments are linear, the geometry is not.
+
+A model maps parameters (n_fits, n_params) to a basis (n_fits, n_moments, n_dims)
+and its derivative (n_fits, n_moments, n_params, n_dims). The data, whitened, have
+shape (n_fits, n_times, n_dims). The moments are eliminated (variable projection)
+and all fits take their damped steps together.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils import Array, batches
+
+Model = Callable[[Array], tuple[Array, Array]]
+# Values (n_fits, k) in m, not negative where allowed; gradients (n_fits, k, n_params).
+Constraints = Callable[[Array], tuple[Array, Array]]
+
+_MARGIN = 1e-6  # m, to land on the allowed side of a curved constraint
+
+
+class Solution(NamedTuple):
+    """The moments at some parameters, and the cost's local shape."""
+
+    cost: Array  # (n_fits,), the residual's sum of squares
+    moments: Array  # (n_fits, n_times, n_moments)
+    descent: Array  # (n_fits, n_params), minus half the gradient of the cost
+    fisher: Array  # (n_fits, n_params, n_params), with the moments eliminated
+    n_kept: Array  # (n_fits,), the number of moment directions used
+
+
+class SeparableFit(NamedTuple):
+    """The best parameters found, and whether the steps had become negligible."""
+
+    params: Array
+    solution: Solution
+    converged: Array
+
+
+def decompose(basis: Array, rcond: float) -> tuple[Array, Array, Array]:
+    """Get left singular vectors (columns), singular values, and which to keep."""
+    if basis.shape[1] <= 3:
+        # Much faster, and a single dipole is well enough conditioned for it.
+        squares, vectors = np.linalg.eigh(basis @ basis.mT)
+        values, rcond = np.sqrt(squares.clip(0)), max(rcond, 1e-6)
+    else:
+        vectors, values, _ = np.linalg.svd(basis, full_matrices=False)
+    return vectors, values, values > rcond * values.max(axis=1, keepdims=True)
+
+
+def orthonormalize(basis: Array, rcond: float) -> Array:
+    """Span each basis with orthonormal rows, and zero rows for those dropped."""
+    vectors, values, kept = decompose(basis, rcond)
+    return (vectors * _reciprocal(values, kept)[:, None]).mT @ basis
+
+
+def solve_moments(basis: Array, slopes: Array, data: Array, rcond: float) -> Solution:
+    """Fit the moments, dropping directions weaker than ``rcond`` of the strongest."""
+    n_fits, n_moments, n_params, n_dims = slopes.shape
+    vectors, values, kept = decompose(basis, rcond)
+    inverse = _reciprocal(values, kept)[:, None]
+    rotated = vectors.mT @ basis
+    frame = rotated * inverse.mT
+    scores = data @ frame.mT
+    residual = data - scores @ frame
+    weights = scores * inverse
+    moments = weights @ vectors.mT
+    flat = slopes.reshape(n_fits, n_moments, -1)
+    jacobian = (moments @ flat).reshape(n_fits, -1, n_params, n_dims)
+    descent = (jacobian @ residual[..., None]).sum(axis=1)[..., 0]
+    if rcond > 1e-4 and not kept.all():
+        # The dropped directions turn with the parameters, and take the moments along.
+        change = np.einsum("bik,bipj->bpkj", vectors, slopes @ rotated.mT[:, None])
+        gaps = values[:, :, None] ** 2 - values[:, None] ** 2
+        pull = weights.mT @ (residual @ rotated.mT)
+        pull *= _reciprocal(gaps, kept[:, :, None] & ~kept[:, None])
+        descent += np.einsum("bpkj,bkj->bp", change + change.mT, pull)
+    jacobian -= (jacobian @ frame.mT[:, None]) @ frame[:, None]
+    fisher = (jacobian @ jacobian.mT).sum(axis=1)
+    cost = np.einsum("btn,btn->b", residual, residual)
+    return Solution(cost, moments, descent, fisher, kept.sum(axis=1))
+
+
+def fit_separable(
+    model: Model,
+    start: Array,
+    data: Array,
+    *,
+    constraints: Constraints | None = None,
+    rcond: float = 1e-8,
+    xtol: float = 1e-6,
+    ftol: float = 1e-10,
+    max_step: float = 0.03,
+    max_iter: int = 60,
+) -> SeparableFit:
+    """Descend from each start; parameters should share one unit, usually m.
+
+    ``data`` may have a single entry, shared by all starts. A fit ends when its next
+    step is below ``xtol``, or promises less than ``ftol`` of the data's power. A
+    start that cannot be brought within the constraints has infinite cost.
+    """
+    data = np.broadcast_to(data, (len(start), *data.shape[1:]))
+    power = np.einsum("btn,btn->b", data, data)
+
+    def evaluate(params: Array, rows: Array) -> Solution:
+        # Small batches keep the derivatives in the processor's cache.
+        parts = [
+            solve_moments(*model(params[part]), data[rows[part]], rcond)
+            for part in batches(len(rows), 128)
+        ]
+        return Solution(*map(np.concatenate, zip(*parts)))
+
+    active = np.arange(len(start))
+    params, slack, normals = make_feasible(start, constraints)
+    best = evaluate(params, active)
+    best.cost[(slack < 0).any(axis=1)] = np.inf
+    damping = np.full(len(start), 1e-3)
+    # What a large residual adds to the Gauss-Newton curvature, learnt from the steps.
+    extra = np.zeros_like(best.fisher)
+    for _ in range(max_iter):
+        curvature = _damp(best.fisher[active], extra[active], damping[active])
+        step = _step(curvature, best.descent[active], slack[active], normals[active])
+        length = np.linalg.norm(step, axis=1)
+        promise = np.einsum("bp,bp->b", step, best.descent[active])
+        going = (length > xtol) & (np.abs(promise) > ftol * power[active])
+        active = active[going]
+        if not len(active):
+            break
+        step = step[going] * np.minimum(1, max_step / length[going])[:, None]
+        trial, new_slack, new_normals = make_feasible(
+            params[active] + step, constraints
+        )
+        new = evaluate(trial, active)
+        better = (new.cost < best.cost[active]) & (new_slack >= 0).all(axis=1)
+        rows = active[better]
+        extra[rows] = _secant_update(
+            extra[rows],
+            trial[better] - params[rows],
+            best.descent[rows] - new.descent[better],
+            new.fisher[better],
+        )
+        extra[active[~better]] = 0.0
+        damping[active] = np.where(
+            better, damping[active] / 5, np.maximum(8 * damping[active], 1e-2)
+        )
+        for old, values in zip(
+            (params, slack, normals, *best), (trial, new_slack, new_normals, *new)
+        ):
+            old[rows] = values[better]
+    converged = np.isfinite(best.cost)
+    converged[active] = False
+    return SeparableFit(params, best, converged)
+
+
+def make_feasible(
+    params: Array, constraints: Constraints | None
+) -> tuple[Array, Array, Array]:
+    """Move parameters within the constraints; also return those, evaluated there."""
+    params = np.array(params, float)
+    if constraints is None:
+        return (
+            params,
+            np.empty((len(params), 0)),
+            np.empty((len(params), 0, params.shape[1])),
+        )
+    slack, normals = constraints(params)
+    identity = np.eye(params.shape[1])
+    for _ in range(12):
+        rows = np.flatnonzero((slack < 0).any(axis=1))
+        if not len(rows):
+            break
+        metric = np.broadcast_to(identity, (len(rows), *identity.shape))
+        still = np.zeros_like(params[rows])
+        params[rows] += _step(metric, still, slack[rows], normals[rows])
+        slack[rows], normals[rows] = constraints(params[rows])
+    return params, slack, normals
+
+
+def _reciprocal(values: Array, kept: Array) -> Array:
+    return np.divide(1.0, values, out=np.zeros_like(values), where=kept)
+
+
+def _damp(fisher: Array, extra: Array, damping: Array) -> Array:
+    """Make a positive-definite curvature."""
+    n_params = fisher.shape[1]
+    level = np.trace(fisher, axis1=1, axis2=2) / n_params
+    floor = np.maximum((damping + 1e-13) * level, 1e-150)[:, None, None]
+    # The learnt part is used only where it leaves some curvature in every direction.
+    safe = np.linalg.eigvalsh(0.9 * fisher + extra)[:, 0] > 0
+    return fisher + extra * safe[:, None, None] + floor * np.eye(n_params)
+
+
+def _secant_update(extra: Array, step: Array, change: Array, fisher: Array) -> Array:
+    """Apply Dennis, Gay and Welsch's update to the curvature beyond Gauss-Newton."""
+    miss = change - ((fisher + extra) @ step[..., None])[..., 0]
+    bend = np.einsum("bp,bp->b", change, step)
+    weight = change * _reciprocal(bend, bend > 0)[:, None]
+    cross = miss[:, :, None] * weight[:, None]
+    along = np.einsum("bp,bp->b", miss, step)[:, None, None]
+    return extra + cross + cross.mT - along * weight[:, :, None] * weight[:, None]
+
+
+def _step(curvature: Array, descent: Array, slack: Array, normals: Array) -> Array:
+    """Minimize the quadratic model under the linearized constraints (Hildreth)."""
+    step = np.linalg.solve(curvature, descent[..., None])[..., 0]
+    after = slack + np.einsum("bkp,bp->bk", normals, step)
+    rows = np.flatnonzero((after < 0).any(axis=1))
+    if len(rows):
+        pushes = np.linalg.solve(curvature[rows], normals[rows].mT)
+        coupling = normals[rows] @ pushes
+        own = np.diagonal(coupling, axis1=1, axis2=2)
+        inverse, after = _reciprocal(own, own > 0), after[rows] - _MARGIN
+        forces = np.zeros_like(after)
+        for _ in range(1 if after.shape[1] == 1 else 8):
+            for k in np.flatnonzero(((after < 0) | (forces > 0)).any(axis=0)):
+                change = np.maximum(-after[:, k] * inverse[:, k], -forces[:, k])
+                forces[:, k] += change
+                after += coupling[:, :, k] * change[:, None]
+        step[rows] += (pushes @ forces[..., None])[..., 0]
+    return step

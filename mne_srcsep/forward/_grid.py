@@ -1,0 +1,134 @@
+"""A lead field interpolated from a volume forward solution."""
+
+from __future__ import annotations
+
+from itertools import product
+
+import mne
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.spatial import ConvexHull, KDTree, QhullError
+
+from .._compat import icosphere
+from .._utils import Array, batches, check_memory
+from ._boundary import SurfaceBoundary
+
+# Rows: the powers of the position in a cell. Columns: its four nodes.
+_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+_STENCIL = np.array(list(product(range(-1, 3), repeat=3)))
+_CUBIC = np.array([p for p in product(range(4), repeat=3) if sum(p) <= 3])
+_NEIGHBOURS = 60
+
+
+class GridField:
+    """A cubic B-spline whose coefficients are the gains at the grid points.
+
+    Such a spline errs by a multiple of the Laplacian, and that of a lead field is
+    zero. So it is of fourth order, yet local and twice differentiable. Nodes that
+    the forward solution lacks, beyond its edge, come from local cubic fits.
+    """
+
+    def __init__(self, forward: mne.Forward, gain: Array) -> None:
+        """Take the forward solution and its (n_out, 3 * n_points) gain."""
+        points = np.asarray(forward["source_rr"], float)
+        tree = KDTree(points)
+        spacing = float(np.median(tree.query(points, k=2)[0][:, 1]))
+        self.boundary = _outline(points, tree, spacing)
+        # MNE lays a grid out along the axes of the MRI; users' grids may not be.
+        frames = [forward["mri_head_t"]["trans"][:3, :3] / spacing, np.eye(3) / spacing]
+        cells = [(points - points[0]) @ frame for frame in frames]
+        best = np.argmin([np.abs(c - c.round()).mean() for c in cells])
+        self._frame, nodes = frames[best], cells[best].round().astype(int)
+        corner = nodes.min(axis=0) - 4
+        to_head = np.linalg.inv(self._frame)
+        self._origin = points[0] + corner @ to_head
+        near = np.zeros(nodes.max(axis=0) - corner + 5, bool)
+        near[tuple((nodes - corner).T)] = True
+        near = ndimage.binary_dilation(near, np.ones((3, 3, 3)), iterations=3)
+        # Far nodes are never reached from inside, and stay at the first row.
+        self._rows = np.zeros(near.shape, np.int32)
+        self._rows[near] = np.arange(near.sum())
+        size = 24.0 * near.sum() * len(gain)
+        check_memory(size, "Interpolating the forward solution", "Use a coarser grid.")
+        # Columns may be oriented by the source space, not along the head's axes.
+        axes = forward["source_nn"].reshape(-1, 3, 3).transpose(0, 2, 1)
+        values = (axes @ gain.T.reshape(len(points), 3, -1)).reshape(len(points), -1)
+        targets = self._origin + np.argwhere(near) @ to_head
+        self._values = _resampler(tree, targets, spacing) @ values
+
+    def __call__(self, pos: Array, derivative: bool) -> tuple[Array, Array | None]:
+        cell = (pos - self._origin) @ self._frame
+        cell = cell.clip(1, np.array(self._rows.shape) - 3)
+        node = cell.astype(int)
+        powers = (cell - node)[..., None] ** np.arange(4)
+        value = powers @ _SPLINE
+        factors = np.repeat(value[:, None], 4 if derivative else 1, axis=1)
+        if derivative:
+            slope = (powers[..., :3] * [1, 2, 3]) @ _SPLINE[1:]
+            factors[:, [1, 2, 3], [0, 1, 2]] = slope
+        weights = np.einsum("nti,ntj,ntk->ntijk", *factors.transpose(2, 0, 1, 3))
+        weights = weights.reshape(len(pos), -1, 64)
+        if derivative:
+            weights[:, 1:] = self._frame @ weights[:, 1:]
+        rows = self._rows[tuple((node[:, None] + _STENCIL).transpose(2, 0, 1))]
+        rows = np.broadcast_to(rows[:, None], weights.shape)
+        out = _as_sparse(weights, rows, len(self._values)) @ self._values
+        out = out.reshape(len(pos), weights.shape[1], 3, -1)
+        return out[:, 0], out[:, 1:].transpose(0, 2, 1, 3) if derivative else None
+
+
+def _as_sparse(weights: Array, columns: Array, n_columns: int) -> sparse.csr_array:
+    starts = np.arange(0, weights.size + 1, weights.shape[-1])
+    shape = len(starts) - 1, n_columns
+    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape)
+
+
+def _resampler(tree: KDTree, targets: Array, spacing: float) -> sparse.csr_array:
+    """Copy values at known points, and fit a weighted cubic anywhere else."""
+    distance, neighbours = tree.query(targets, k=_NEIGHBOURS)
+    weights = np.zeros(distance.shape)
+    known = distance[:, 0] < 1e-3 * spacing
+    weights[known, 0] = 1.0
+    unknown = np.flatnonzero(~known)
+    for part in batches(len(unknown), 2000):
+        rows = unknown[part]
+        local = tree.data[neighbours[rows]]
+        # Centring on the neighbours keeps an extrapolating fit well conditioned.
+        middle = local.mean(axis=1, keepdims=True)
+        local = (np.concatenate([targets[rows, None], local], 1) - middle) / spacing
+        powers = local[..., None] ** np.arange(4)
+        x, y, z = (powers[:, :, axis, _CUBIC[:, axis]] for axis in range(3))
+        design = x * y * z
+        weighted = design[:, 1:] * (distance[rows, :1] / distance[rows])[..., None] ** 4
+        gram = weighted.transpose(0, 2, 1) @ design[:, 1:]
+        gram += 1e-7 * np.diag(_CUBIC.sum(axis=1) ** 2.0)
+        weights[rows] = (weighted @ np.linalg.solve(gram, design[:, 0, :, None]))[
+            ..., 0
+        ]
+    matrix = _as_sparse(weights, neighbours, tree.n)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _outline(points: Array, tree: KDTree, spacing: float) -> SurfaceBoundary:
+    """Wrap the points: along each ray, stop at their hull or at a gap in them."""
+    center = points.mean(axis=0)
+    remedy = "Compute it on a grid that fills the brain (setup_volume_source_space)."
+    try:
+        planes = ConvexHull(points - center).equations
+    except QhullError:
+        planes = None
+    if (
+        planes is None
+        or len(points) < _NEIGHBOURS
+        or tree.query(center)[0] > 2 * spacing
+    ):
+        raise ValueError(f"The forward solution does not fill a volume. {remedy}")
+    directions, tris = icosphere(3)
+    cosines = np.maximum(directions @ planes[:, :3].T, 1e-12)
+    hull = (-planes[:, 3] / cosines).min(axis=1)
+    steps = hull[:, None] * np.linspace(0, 1, 80)
+    gaps = tree.query(center + steps[..., None] * directions[:, None])[0] > 2 * spacing
+    first_gap = steps[np.arange(len(steps)), gaps.argmax(axis=1)]
+    radius = np.where(gaps.any(axis=1), (first_gap - 2 * spacing).clip(spacing), hull)
+    return SurfaceBoundary(center + radius[:, None] * directions, tris)

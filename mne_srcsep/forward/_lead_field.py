@@ -1,0 +1,240 @@
+"""The gain and its spatial derivative at any batch of positions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans, invert_transform
+
+from .._compat import meg_coils, project_onto_surface
+from .._inputs import channel_indices, get_gain, get_positions, has_position
+from .._utils import Array, batches, list_names
+from ._boundary import Boundary, SphereBoundary
+from ._conductor import Conductor
+from ._eeg import sphere_potentials, weighted_potentials
+from ._grid import GridField
+
+_Field = Callable[[Array, bool], tuple[Array, Array | None]]
+_MU_0_OVER_4_PI = 1e-7
+_BATCH = 128
+
+
+class LeadField:
+    """The EEG and MEG gain of a head model, equal to ``mne.make_forward_solution``'s.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The whole info, with any CTF reference channels.
+    ch_names : sequence of str
+        The channels to model, in order.
+    bem : ConductorModel | path-like | mne.Forward
+        A sphere model, a BEM solution or a free-orientation volume forward.
+    trans : mne.Transform | path-like | None
+        The head-MRI transform, which a BEM needs.
+    mixing : ndarray, shape (n_out, n_channels) | None
+        A whitener or projector to apply to the gain, mostly at no cost.
+    accuracy : "accurate" | "normal"
+        MNE's coil definitions.
+
+    Attributes
+    ----------
+    boundary : Boundary
+        The inner skull, or the outline of a forward solution's grid. The gain has
+        no meaning outside it.
+    mri_head_t : mne.Transform | None
+        The transform from MRI to head coordinates, where one is known.
+    has_eeg : bool
+        Whether any channel is EEG. MEG alone barely sees a radial moment.
+    """
+
+    def __init__(
+        self,
+        info: mne.Info,
+        ch_names: Sequence[str],
+        bem: Any,
+        trans: Any = None,
+        mixing: Array | None = None,
+        *,
+        accuracy: str = "accurate",
+    ) -> None:
+        names = np.array(ch_names)
+        kinds = np.array(info.get_channel_types())[channel_indices(info, ch_names)]
+        mixing = np.eye(len(names)) if mixing is None else mixing
+        is_eeg = kinds == "eeg"
+        self.has_eeg, self.n_out = bool(is_eeg.any()), len(mixing)
+        self.boundary: Boundary
+        self._fields: list[_Field] = []
+        if isinstance(bem, mne.Forward):
+            _check_volume_forward(bem)
+            grid = GridField(bem, mixing @ get_gain(bem, ch_names))
+            self._fields, self.boundary = [grid], grid.boundary
+            self.mri_head_t = bem["mri_head_t"]
+            return
+        head = Conductor(bem, trans)
+        self.mri_head_t = None if trans is None else head.trans
+        if head.inner is not None:
+            self.boundary = head.inner
+        # What the potentials on a BEM's surfaces add to each output.
+        weights = []
+        if is_eeg.any():
+            weights += self._add_eeg(
+                info, names[is_eeg].tolist(), head, mixing[:, is_eeg]
+            )
+        if not is_eeg.all():
+            meg = names[~is_eeg].tolist()
+            weights += self._add_meg(info, meg, head, mixing[:, ~is_eeg], accuracy)
+        if not head.is_sphere:
+            self._add_surfaces(head, np.sum(weights, axis=0))
+
+    def gain(self, pos: Array) -> Array:
+        """Get the (n_pos, 3, n_out) gain, per Am, at (n_pos, 3) positions in m."""
+        return self._evaluate(pos, False)[0]
+
+    def gain_and_derivative(self, pos: Array) -> tuple[Array, Array]:
+        """Get the gain and its derivative (n_pos, 3 moments, 3 axes, n_out), per m."""
+        return self._evaluate(pos, True)
+
+    def _evaluate(self, pos: Array, derivative: bool) -> tuple[Array, Array]:
+        pos = np.asarray(pos, float).reshape(-1, 3)
+        gain = np.zeros((len(pos), 3, self.n_out))
+        grad = np.zeros((len(pos) * derivative, 3, 3, self.n_out))
+        for part in batches(len(pos), _BATCH):
+            for field in self._fields:
+                values, slopes = field(pos[part], derivative)
+                gain[part] += values
+                if slopes is not None:
+                    grad[part] += slopes
+        return gain, grad
+
+    def _add_mixed(self, field: _Field, mixing: Array) -> None:
+        matrix = np.ascontiguousarray(mixing.T)
+
+        def mix(values: Array) -> Array:
+            flat = values.reshape(-1, len(matrix)) @ matrix
+            return flat.reshape(*values.shape[:-1], -1)
+
+        def mixed(pos: Array, derivative: bool) -> tuple[Array, Array | None]:
+            gain, grad = field(pos, derivative)
+            return mix(gain), None if grad is None else mix(grad)
+
+        self._fields.append(mixed)
+
+    def _add_eeg(
+        self, info: mne.Info, names: list[str], head: Conductor, mixing: Array
+    ) -> list[Array]:
+        sites = get_positions(info, names)
+        head.check_electrodes(sites)
+        # As in MNE, a channel that gives its reference's position is a difference.
+        refs = np.array(
+            [info["chs"][k]["loc"][3:6] for k in channel_indices(info, names)]
+        )
+        used = np.isfinite(refs).all(axis=1) & refs.any(axis=1)
+        refs, which = np.unique(refs[used], axis=0, return_inverse=True)
+        mixing = np.hstack(
+            [mixing, -mixing[:, used] @ np.eye(len(refs))[which.ravel()]]
+        )
+        sites = np.vstack([sites, refs])
+        if head.is_sphere:
+            self._add_mixed(
+                lambda pos, slope: sphere_potentials(pos, sites, head.model, slope),
+                mixing,
+            )
+            return []
+        scalp = head.model["surfs"][0]
+        shares, faces = project_onto_surface(
+            apply_trans(invert_transform(head.trans), sites), scalp
+        )
+        rows = head.model["solution"][scalp["tris"][faces]]
+        return [mixing @ np.einsum("ec,ecv->ev", shares, rows)]
+
+    def _add_meg(
+        self,
+        info: mne.Info,
+        names: list[str],
+        head: Conductor,
+        mixing: Array,
+        accuracy: str,
+    ) -> list[Array]:
+        from ._meg import coil_fields  # loading Numba takes a second
+
+        _check_coils(info, names)
+        # MNE would also make coils for the channels left out, placed or not.
+        references = mne.pick_types(info, meg=False, ref_meg=True, exclude=())
+        picks = np.union1d(channel_indices(info, names), references).astype(int)
+        coils, modelled, to_channels = meg_coils(mne.pick_info(info, picks), accuracy)
+        mixing = (
+            _MU_0_OVER_4_PI * mixing @ to_channels[[modelled.index(n) for n in names]]
+        )
+        points = np.vstack(
+            [np.c_[c["rmag"], c["w"][:, None] * c["cosmag"]] for c in coils]
+        )
+        edges = np.cumsum([0, *(len(coil["w"]) for coil in coils)])
+        origin = head.model["r0"] if head.is_sphere else np.zeros(3)
+        if head.inner is None:
+            nearest = np.linalg.norm(points[:, :3] - origin, axis=1).min()
+            self.boundary = SphereBoundary(origin, nearest)
+        elif (head.inner.depth(points[edges[:-1], :3])[0] > 0).any():
+            raise ValueError(
+                "Some MEG sensors lie inside the model's inner skull. Check trans, "
+                "info['dev_head_t'] and the size of the head model."
+            )
+        points[:, :3] -= origin
+        self._add_mixed(
+            lambda pos, slope: coil_fields(
+                pos - origin, points, edges, head.is_sphere, slope
+            ),
+            mixing,
+        )
+        if head.is_sphere:
+            return []
+        # A surface's potential acts as dipoles along its normals (Geselowitz).
+        sheets = []
+        for surf, jump in zip(head.model["surfs"], head.model["field_mult"]):
+            nodes = apply_trans(head.trans, surf["rr"])
+            a, b, c = nodes[surf["tris"].T]
+            moments = np.zeros_like(nodes)
+            np.add.at(moments, surf["tris"], jump * np.cross(b - a, c - a)[:, None] / 6)
+            gain = coil_fields(nodes, points, edges, False, False)[0]
+            sheets.append(-np.einsum("vi,vic->cv", moments, gain))
+        return [mixing @ np.hstack(sheets) @ head.model["solution"]]
+
+    def _add_surfaces(self, head: Conductor, weights: Array) -> None:
+        surfs = head.model["surfs"]
+        nodes = apply_trans(head.trans, np.vstack([surf["rr"] for surf in surfs]))
+        scale = np.repeat(
+            head.model["source_mult"], [len(surf["rr"]) for surf in surfs]
+        )
+        weights = np.ascontiguousarray((weights * scale / (4 * np.pi)).T)
+        self._fields.append(
+            lambda pos, slope: weighted_potentials(pos, nodes, weights, slope)
+        )
+
+
+def _check_volume_forward(forward: mne.Forward) -> None:
+    free = not mne.forward.is_fixed_orient(forward)
+    if not free or forward["src"].kind not in ("volume", "discrete"):
+        raise ValueError(
+            "A Forward used as a head model must have a volume source space and free "
+            "orientations. Compute one with mne.setup_volume_source_space."
+        )
+    if forward["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
+        raise ValueError("The Forward is not in head coordinates. Compute it again.")
+
+
+def _check_coils(info: mne.Info, names: list[str]) -> None:
+    if info["dev_head_t"] is None:
+        raise ValueError(
+            "The device-to-head transform is missing. Set info['dev_head_t']."
+        )
+    chs = [info["chs"][k] for k in channel_indices(info, names)]
+    if missing := [ch["ch_name"] for ch in chs if not has_position(ch)]:
+        raise ValueError(
+            f"Missing or zero position for {list_names(missing)}. Mark them as bad."
+        )
+    if np.median([np.linalg.norm(ch["loc"][:3]) for ch in chs]) > 0.5:
+        raise ValueError("The MEG sensor positions are not in meters. Convert them.")
