@@ -15,7 +15,7 @@ from mne.forward._make_forward import _prep_meg_channels
 from mne.surface import _get_ico_surface, _project_onto_surface
 from mne.transforms import _get_trans
 
-from ._utils import Array
+from .._utils import Array
 
 FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
 
