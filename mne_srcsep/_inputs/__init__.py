@@ -12,9 +12,11 @@ from ._data import (
     check_amplitudes,
     check_finite,
     check_instance,
+    crop_copy,
     get_data,
     get_segments,
     good_spans,
+    replace_data,
     time_slice,
 )
 from ._sensors import (
@@ -34,6 +36,7 @@ __all__ = [
     "check_amplitudes",
     "check_finite",
     "check_instance",
+    "crop_copy",
     "estimate_rank",
     "get_covariance",
     "get_data",
@@ -47,5 +50,6 @@ __all__ = [
     "pick_channels",
     "prepare_sensors",
     "refuse_laplacian",
+    "replace_data",
     "time_slice",
 ]

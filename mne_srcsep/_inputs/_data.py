@@ -160,3 +160,39 @@ def check_amplitudes(data: Array, info: mne.Info) -> None:
             )
     elif flat.any():
         raise ValueError(f"Flat channels: {names}. Mark them as bad.")
+
+
+def crop_copy(inst: Instance, span: slice = slice(None)) -> Instance:
+    """Copy a span of samples into memory, reading no more of a file than that."""
+    is_raw = isinstance(inst, mne.io.BaseRaw)
+    n_times = inst.n_times if is_raw else len(inst.times)
+    start, stop, _ = span.indices(n_times)
+    size = 8.0 * len(inst.ch_names) * (stop - start) * len(getattr(inst, "events", [0]))
+    check_memory(size, "Copying the data", "Crop them, or pick fewer channels.")
+    with mne.use_log_level("error"):
+        if is_raw and not inst.preload and stop - start < n_times:
+            # Raw.crop would build the time axis of the whole recording.
+            first = inst.first_samp + start
+            out = mne.io.RawArray(
+                inst.get_data(start=start, stop=stop), inst.info, first
+            )
+            notes = inst.annotations.copy()
+            if notes.orig_time is None:  # then they count from the first sample
+                notes.onset = notes.onset - out.first_time
+            return out.set_annotations(notes, emit_warning=False)
+        out = inst.copy()
+        if not isinstance(out, mne.Evoked):
+            out.load_data()
+        if stop - start < n_times:
+            out.crop(out.times[start], out.times[stop - 1])
+    return out
+
+
+def replace_data(
+    inst: Instance, ch_names: Sequence[str], data: Array, span: slice = slice(None)
+) -> Instance:
+    """Copy a span of an instance, with other samples in some of its channels."""
+    picks = channel_indices(inst.info, ch_names)
+    return crop_copy(inst, span).apply_function(
+        lambda _: data, picks, channel_wise=False, verbose="error"
+    )

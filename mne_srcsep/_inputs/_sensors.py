@@ -140,7 +140,8 @@ def estimate_rank(eigenvalues: Array) -> int:
     values = values[values > max(1e-13 * values[0], -10 * values[-1])]
     cliffs = (values[1:] < 1e-6 * values[0]) & (values[1:] < values[:-1] / 300)
     # A cliff after the first few values is that of strong sources above noise.
-    cliffs[: len(eigenvalues) // 8] = False
+    first = slice(len(eigenvalues) // 8)
+    cliffs[first] &= values[1:][first] < 1e-10 * values[0]
     return int(np.flatnonzero(cliffs)[0]) + 1 if cliffs.any() else len(values)
 
 

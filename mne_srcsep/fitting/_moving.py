@@ -1,0 +1,247 @@
+"""A dipole fitted anew at every sample."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import ProgressBar, verbose
+
+from .._inputs import (
+    Instance,
+    Sensors,
+    check_amplitudes,
+    check_finite,
+    check_instance,
+    get_data,
+    good_spans,
+    prepare_sensors,
+    replace_data,
+    time_slice,
+)
+from .._utils import Array, Verbose, batches, check_number
+from ..forward._lead_field import LeadField
+from ._dipole import confidence_limits, dipole_constraints, make_dipole, moment_rcond
+from ._scan import Scan
+from ._separable import fit_separable, orthonormalize, solve_moments
+
+# A dipole has six parameters; with no dimension to spare any position would fit.
+MIN_RANK = 7
+_CHUNK = 4096
+_SAME_MINIMUM = 0.01  # m
+
+
+@verbose
+def fit_moving_dipole(
+    inst: Instance,
+    cov: mne.Covariance | None,
+    bem: Any,
+    trans: Any = None,
+    *,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    picks: Any = None,
+    min_dist: float = 5.0,
+    rank: Any = None,
+    return_generator: bool = False,
+    verbose: Verbose = None,
+) -> Any:
+    """Fit one dipole to each sample.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs | mne.Evoked
+        EEG with any common reference, MEG, or both. Samples of a Raw that are
+        annotated as bad are not fitted.
+    cov : mne.Covariance | None
+        The noise covariance; ``None`` is MNE's ad hoc one. As in
+        ``mne.fit_dipole`` it is not scaled by ``nave``, which matters to the
+        confidence limits and ``khi2`` only.
+    bem : mne.bem.ConductorModel | path-like | mne.Forward
+        A sphere model, a BEM solution, or a volume forward solution.
+    trans : mne.transforms.Transform | path-like | None
+        The head-MRI transform, which a BEM needs.
+    tmin, tmax : float | None
+        The window in s, ends included; by default all of ``inst.times``.
+    picks : str | array-like | slice | None
+        The channels, as in MNE. Those bad in any input are left out.
+    min_dist : float
+        The least distance from the inner skull in mm. As in MNE, on a BEM it is
+        measured to the vertices.
+    rank : None | "info" | "full" | dict
+        The rank of the covariance, as in MNE; by default estimated from it.
+    return_generator : bool
+        For Epochs, yield a pair of dipole and residual Evoked for each epoch.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    dipole : mne.Dipole | list of mne.Dipole
+        Positions (m, head coordinates), moments (Am), goodness of fit (%) and 95%
+        confidence limits; a list for Epochs. A sample that is zero on all channels
+        has a neighbour's position, zero amplitude and infinite limits.
+    residual : mne.io.Raw | mne.Epochs | mne.Evoked
+        The window, with the dipoles' field taken from the fitted channels. These
+        have their projectors applied and, if EEG, an average reference.
+
+    See Also
+    --------
+    summarize_dipoles : Reduce the dipoles to one position and its spread.
+    """
+    check_instance(inst)
+    check_number("min_dist", min_dist, zero=True)
+    span = time_slice(inst, tmin, tmax)
+    sensors = prepare_sensors(
+        inst.info, cov, others=[as_forward(bem)], picks=picks, rank=rank
+    )
+    fitter = MovingDipole(inst.info, sensors, bem, trans, min_dist / 1e3)
+    data = get_data(inst, sensors.ch_names, span, finite=False)
+    good = np.ones(data.shape[-1], bool)
+    if isinstance(inst, mne.io.BaseRaw):
+        times = np.arange(span.start, span.stop) / inst.info["sfreq"]
+        good[:] = False
+        for part in good_spans(inst, span):
+            good[part.start - span.start : part.stop - span.start] = True
+        if not good.any():
+            raise ValueError("The whole window is annotated as bad. Choose another.")
+    else:
+        times = inst.times[span]
+    check_finite(data[..., good], sensors.ch_names)
+    check_amplitudes(data[..., good], sensors.info)
+    if isinstance(inst, mne.BaseEpochs):
+        return _fit_epochs(fitter, inst, data, span, return_generator)
+    dipole, field = fitter.fit(
+        data[:, good], times[good], getattr(inst, "comment", None)
+    )
+    data[:, good] = sensors.projector @ data[:, good] - field
+    return dipole, replace_data(inst, sensors.ch_names, data, span)
+
+
+def as_forward(bem: Any) -> mne.Forward | None:
+    """Give the head model if it is a Forward, whose channels limit the fit's."""
+    return bem if isinstance(bem, mne.Forward) else None
+
+
+def _fit_epochs(
+    fitter: MovingDipole, epochs: mne.BaseEpochs, data: Array, span: slice, lazy: bool
+) -> Any:
+    names, times = fitter.sensors.ch_names, epochs.times[span]
+
+    def fits() -> Iterator[tuple[mne.Dipole, Array]]:
+        for epoch in data:
+            dipole, field = fitter.fit(epoch, times, progress=False)
+            yield dipole, fitter.sensors.projector @ epoch - field
+
+    if lazy:
+        evokeds = replace_data(epochs, names, data, span).iter_evoked(copy=True)
+        return (
+            (dipole, replace_data(evoked, names, residual))
+            for (dipole, residual), evoked in zip(fits(), evokeds)
+        )
+    dipoles, residuals = zip(*ProgressBar(fits(), max_value=len(data), mesg="Epochs"))
+    return list(dipoles), replace_data(epochs, names, np.array(residuals), span)
+
+
+class MovingDipole:
+    """The lead field and the scan that all samples share; ``min_dist`` is in m."""
+
+    def __init__(
+        self, info: mne.Info, sensors: Sensors, bem: Any, trans: Any, min_dist: float
+    ) -> None:
+        if sensors.rank < MIN_RANK:
+            raise ValueError(
+                f"Too few channels: a dipole fit needs {MIN_RANK} independent signals, "
+                f"and the {len(sensors.ch_names)} good channels give {sensors.rank}."
+            )
+        self.sensors = sensors
+        self.lead = LeadField(
+            info, sensors.ch_names, bem, trans, sensors.whitener, accuracy="normal"
+        )
+        self.scan = Scan(self.lead, min_dist)
+        self._constraints = dipole_constraints(self.lead, min_dist)
+        self._rcond = moment_rcond(self.lead)
+        self._colorer = sensors.cov @ sensors.whitener.T
+        self._colorer = self._colorer @ np.linalg.inv(sensors.whitener @ self._colorer)
+
+    def fit(
+        self, data: Array, times: Array, name: str | None = None, progress: bool = True
+    ) -> tuple[mne.Dipole, Array]:
+        """Fit (n_channels, n_times) data; give the dipoles and their field."""
+        white = data.T @ self.sensors.whitener.T
+        norms = np.linalg.norm(white, axis=1)
+        live = np.flatnonzero(norms > 1e-12 * norms.max())
+        if not len(live):
+            raise ValueError("The data are flat once referenced. Check the window.")
+        chunks: Any = list(batches(len(live), _CHUNK))
+        if progress and len(chunks) > 1:
+            chunks = ProgressBar(chunks, mesg="Dipoles")
+        pos = np.vstack([self.locate(white[live[part]]) for part in chunks])
+        pos = pos[np.searchsorted(live, np.arange(len(times))).clip(max=len(live) - 1)]
+        white[norms <= 1e-12 * norms.max()] = 0.0
+        parts = [self._describe(pos[k], white[k]) for k in batches(len(pos), 128)]
+        moments, field, limits, khi2, n_moments = map(np.concatenate, zip(*parts))
+        gof = np.zeros(len(times))
+        gof[live] = 100 * (1 - khi2[live] / norms[live] ** 2)
+        nfree = self.sensors.rank - n_moments
+        dipole = make_dipole(times, pos, moments, gof, limits, khi2, nfree, name)
+        return dipole, self._colorer @ field.T
+
+    def locate(self, white: Array, neighbours: bool = True) -> Array:
+        """Find the best position for each row of whitened data, none of them zero."""
+        data = white / np.linalg.norm(white, axis=1, keepdims=True)
+        starts, heights = self.scan.peaks(data, 3)
+        pos, cost = self.descend(starts[0], data[:, None])
+
+        def retry(rows: Array, start: Array) -> Array:
+            if not len(rows):
+                return rows
+            new_pos, new_cost = self.descend(start[rows], data[rows, None])
+            better = new_cost < cost[rows] - 1e-6
+            pos[rows[better]], cost[rows[better]] = new_pos[better], new_cost[better]
+            return rows[better]
+
+        # The grid underrates a narrow minimum, so close rivals get their chance.
+        for start, height in zip(starts[1:], heights[1:]):
+            close = 1 - height < np.minimum(1.1 * cost, cost + 0.03) + 0.005
+            retry(np.flatnonzero(close & _differ(start, pos)), start)
+        moved = np.arange(len(data) * neighbours)
+        while len(moved):
+            frames = orthonormalize(self.lead.gain(pos[moved]), self._rcond)
+            found, improved = pos.copy(), []
+            for shift in (1, -1):
+                rows = (moved + shift).clip(0, len(data) - 1)
+                height = ((frames @ data[rows, :, None]) ** 2).sum(axis=(1, 2))
+                start = np.roll(found, shift, axis=0)
+                rival = (height > heights[0, rows]) & _differ(found[moved], pos[rows])
+                improved.append(retry(rows[rival], start))
+            moved = np.union1d(*improved)
+        return pos
+
+    def descend(self, start: Array, data: Array) -> tuple[Array, Array]:
+        """Refine (n, 3) starts on (n, n_times, rank) data; give positions and costs."""
+        fit = fit_separable(
+            self.lead.gain_and_derivative,
+            start,
+            data,
+            constraints=self._constraints,
+            rcond=self._rcond,
+            xtol=3e-5,
+            max_step=0.02,
+            max_iter=40,
+        )
+        return fit.params, fit.solution.cost
+
+    def _describe(self, pos: Array, white: Array) -> tuple[Array, ...]:
+        gain, slopes = self.lead.gain_and_derivative(pos)
+        solution = solve_moments(gain, slopes, white[:, None], self._rcond)
+        moments = solution.moments[:, 0]
+        limits = confidence_limits(self.lead, pos, moments, gain, slopes)
+        field = (solution.moments @ gain)[:, 0]
+        return moments, field, limits, solution.cost, solution.n_kept
+
+
+def _differ(first: Array, second: Array) -> Array:
+    return np.linalg.norm(first - second, axis=1) > _SAME_MINIMUM

@@ -1,0 +1,39 @@
+"""An MRI volume in MNE's MRI coordinates."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+
+from .._utils import Array
+
+
+def read_mri(mri: Any) -> tuple[Array, Array]:
+    """Read a path or nibabel image; give its voxels and the map to them from m.
+
+    MNE's MRI coordinates are FreeSurfer's surface RAS: along the scanner's axes,
+    from the centre of the volume.
+    """
+    import nibabel
+
+    try:
+        image = nibabel.load(mri) if isinstance(mri, str | os.PathLike) else mri
+        volume = np.squeeze(np.asarray(image.dataobj, np.float32))
+    except (
+        OSError,
+        EOFError,
+        AttributeError,
+        nibabel.filebasedimages.ImageFileError,
+    ) as error:
+        raise ValueError(
+            f"Could not read the MRI ({error}). Pass the T1.mgz or NIfTI file that "
+            "the BEM was made from."
+        ) from error
+    if volume.ndim != 3:
+        raise ValueError(f"The MRI has shape {volume.shape}. Pass a single 3D volume.")
+    voxel_to_mri = np.array(image.affine, float)
+    voxel_to_mri[:3, 3] = -voxel_to_mri[:3, :3] @ np.array(volume.shape) / 2
+    voxel_to_mri[:3] /= 1e3
+    return volume, np.linalg.inv(voxel_to_mri)

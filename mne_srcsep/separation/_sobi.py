@@ -1,0 +1,216 @@
+"""Second-order blind identification, as an MNE ICA."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose
+
+from .._compat._ica import make_ica
+from .._inputs import (
+    Instance,
+    channel_indices,
+    check_instance,
+    estimate_rank,
+    get_segments,
+    pick_channels,
+)
+from .._utils import Array, Verbose, check_memory, check_number, check_option
+from ._joint import definite_combination, joint_diagonalize, lagged_covariances
+
+_TYPES = ("mag", "grad", "eeg", "csd", "ecog", "seeg", "dbs")
+
+
+@verbose
+def fit_sobi(
+    inst: Instance,
+    n_components: int | float | None = None,
+    *,
+    lags: int | Sequence[int] | None = None,
+    whitening: str = "robust",
+    picks: Any = None,
+    reject_by_annotation: bool = True,
+    tol: float = 1e-6,
+    max_iter: int = 2000,
+    verbose: Verbose = None,
+) -> mne.preprocessing.ICA:
+    """Separate sources by the differences between their spectra (SOBI).
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs | mne.Evoked
+        The data, best high-pass filtered. No lag spans two epochs or a bad
+        segment.
+    n_components : int | float | None
+        The number of components, or the share of the variance (between 0 and 1)
+        that they must hold. ``None`` takes the rank of the data.
+    lags : int | sequence of int | None
+        The lags in samples; a number ``n`` stands for 1 to ``n``. ``None`` takes
+        up to 100 lags, which reach 100 samples or 0.4 s, whichever is longer, but
+        at most a third of the longest unbroken stretch.
+    whitening : "robust" | "plain"
+        Whiten with a positive-definite combination of lagged covariances, which
+        white noise does not bias (SOBI-RO), or with the zero-lag covariance.
+    picks : str | array-like | slice | None
+        The channels, as in MNE; by default the brain channels. Bad channels are
+        always left out.
+    reject_by_annotation : bool
+        Whether to leave out the stretches of a Raw that are annotated as bad.
+    tol : float
+        Stop when a step would cut the off-diagonal energy by less than this share.
+    max_iter : int
+        The most steps of the joint diagonalization.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    ica : mne.preprocessing.ICA
+        The fitted decomposition, with ``method="sobi"``. The sources have unit
+        variance and are sorted by the variance that they explain. ``fit_params``
+        holds the lags, the whitening, and ``zero_lag_share``: the weight that
+        robust whitening had to give the zero lag because a component was white.
+        Call this function, not ``ica.fit``, to fit again.
+
+    See Also
+    --------
+    find_artifact_components : Choose the components to remove.
+    """
+    check_instance(inst)
+    check_option("whitening", whitening, ("robust", "plain"))
+    check_number("tol", tol)
+    check_number("max_iter", max_iter, integer=True)
+    types = _TYPES if picks is None else (*_TYPES, "eog")
+    names = pick_channels(inst.info, picks, types=types, min_channels=2)
+    info = mne.pick_info(inst.info, channel_indices(inst.info, names))
+    segments = get_segments(inst, names, reject_by_annotation=reject_by_annotation)
+    lengths = [segment.shape[1] for segment in segments]
+    lag_array = _choose_lags(lags, max(lengths), info["sfreq"])
+    size = 64.0 * lag_array.max() * len(names) ** 2
+    check_memory(size, "Lagged covariances", "Use shorter lags or fewer channels.")
+
+    mean, scale, cov = _standardize(segments, np.array(info.get_channel_types()))
+    variances, axes = np.linalg.eigh(cov)
+    variances, axes = variances[::-1], axes[:, ::-1]
+    rank = estimate_rank(variances)
+    n_kept = _choose_count(n_components, variances[:rank])
+    robust = whitening == "robust"
+    basis = axes[:, : rank if robust else n_kept]
+    covs = basis.T @ lagged_covariances(segments, lag_array) @ basis
+    if robust and n_kept < rank:
+        # White noise tilts the principal axes, but not those of the lags.
+        turn = _lagged_axes(covs, variances[:rank], n_kept)
+        axes[:, :rank] = basis @ turn
+        variances[:rank] = variances[:rank] @ turn**2
+        covs = turn[:, :n_kept].T @ covs @ turn[:, :n_kept]
+
+    deviations = np.sqrt(variances[:n_kept])
+    covs /= np.outer(deviations, deviations)
+    whitener, share = np.eye(n_kept), 1.0
+    if robust:
+        combination, share = definite_combination(covs, sum(lengths))
+        values, vectors = np.linalg.eigh(combination)
+        whitener = (vectors / np.sqrt(values)).T
+    rotation, n_iter = joint_diagonalize(whitener @ covs @ whitener.T, tol, max_iter)
+    unmixing = _normalize(rotation.T @ whitener, deviations, axes[:, :n_kept])
+    logger.info(
+        f"SOBI: {n_kept} components from {len(lag_array)} lags in {n_iter} steps"
+    )
+    return make_ica(
+        info,
+        "sobi",
+        unmixing,
+        current_fit="raw" if isinstance(inst, mne.io.BaseRaw) else "epochs",
+        fit_params=dict(
+            lags=lag_array.tolist(), whitening=whitening, zero_lag_share=share
+        ),
+        max_iter=max_iter,
+        n_iter_=n_iter,
+        n_samples_=sum(lengths),
+        pre_whitener_=scale[:, None],
+        pca_mean_=mean / scale,
+        pca_components_=np.ascontiguousarray(axes.T),
+        pca_explained_variance_=variances.clip(0),
+    )
+
+
+def _choose_lags(lags: Any, longest: int, sfreq: float) -> Array:
+    if lags is None:
+        last = max(min(max(100, round(0.4 * sfreq)), longest // 3), 1)
+        # Dense at first, where fast activity differs, and sparser later.
+        steps = np.arange(1, min(last, 100) + 1)
+        lags = steps + np.round((last - steps[-1]) * (steps / steps[-1]) ** 3).astype(
+            int
+        )
+    elif isinstance(lags, int | np.integer):
+        lags = np.arange(1, lags + 1)
+    lags = np.unique(lags)
+    if not lags.size or lags.dtype.kind not in "iu" or lags[0] < 1:
+        raise ValueError("lags must be whole numbers of samples, each at least 1.")
+    if lags[-1] + 2 >= longest:
+        raise ValueError(
+            f"The longest unbroken stretch has {longest} samples, too few for a lag "
+            f"of {lags[-1]}. Use shorter lags or longer data."
+        )
+    return lags.astype(int)
+
+
+def _choose_count(n_components: Any, variances: Array) -> int:
+    rank = len(variances)
+    if rank < 2:
+        raise ValueError(f"The data have rank {rank}, so there is nothing to separate.")
+    if n_components is None:
+        return rank
+    if isinstance(n_components, float) and 0 < n_components < 1:
+        shares = np.cumsum(variances) / variances.sum()
+        return int(np.clip(np.searchsorted(shares, n_components) + 1, 2, rank))
+    check_number("n_components", n_components, integer=True)
+    if not 2 <= n_components <= rank:
+        raise ValueError(
+            f"n_components must be from 2 to the rank of the data, {rank}, got "
+            f"{n_components}. Pass None to use the rank."
+        )
+    return int(n_components)
+
+
+def _standardize(segments: list[Array], kinds: Array) -> tuple[Array, Array, Array]:
+    """Centre and scale each channel type in place; give mean, scale and covariance."""
+    n_samples = sum(segment.shape[1] for segment in segments)
+    mean = np.sum([segment.sum(axis=1) for segment in segments], axis=0) / n_samples
+    cov = np.zeros((len(kinds), len(kinds)))
+    for segment in segments:
+        segment -= mean[:, None]
+        cov += segment @ segment.T / n_samples
+    scale = np.empty(len(kinds))
+    for kind in set(kinds):
+        rows = kinds == kind
+        scale[rows] = np.sqrt(np.diag(cov)[rows].mean())
+        if scale[rows][0] <= 1e-12 * np.abs(mean[rows]).max():
+            raise ValueError(
+                f"The {kind} channels are flat. Leave them out with picks."
+            )
+    for segment in segments:
+        segment /= scale[:, None]
+    return mean, scale, cov / np.outer(scale, scale)
+
+
+def _lagged_axes(covs: Array, variances: Array, n_kept: int) -> Array:
+    """Rotate principal axes so that the first ones span the coloured sources."""
+    stacked = covs.reshape(-1, len(variances))
+    turn = np.linalg.eigh(stacked.T @ stacked)[1][:, ::-1]
+    # MNE expects uncorrelated coordinates, within each part at least.
+    for part in (turn[:, :n_kept], turn[:, n_kept:]):
+        part[:] = part @ np.linalg.eigh(part.T * variances @ part)[1][:, ::-1]
+    return turn
+
+
+def _normalize(unmixing: Array, deviations: Array, axes: Array) -> Array:
+    """Give the sources unit variance, a positive peak and a falling order."""
+    unmixing = unmixing / np.linalg.norm(unmixing, axis=1, keepdims=True) / deviations
+    patterns = axes @ np.linalg.inv(unmixing)
+    peaks = patterns[np.abs(patterns).argmax(axis=0), np.arange(len(unmixing))]
+    order = np.argsort(-(patterns**2).sum(axis=0))
+    return (np.sign(peaks)[:, None] * unmixing)[order]

@@ -1,0 +1,118 @@
+"""Three views of the head, on which the sources are drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Ellipse
+from mne.transforms import apply_trans, invert_transform
+from scipy.ndimage import map_coordinates
+
+from .._compat import mri_to_head
+from .._utils import Array
+from ..forward._boundary import Boundary
+from ..forward._conductor import Conductor
+from ..forward._mri import read_mri
+
+# Each view: its title, the axes across and up, and the letters at their ends.
+VIEWS = (
+    ("Axial, from above", (0, 1), "LRPA"),
+    ("Coronal, from behind", (0, 2), "LRIS"),
+    ("Sagittal, from the right", (1, 2), "PAIS"),
+)
+
+
+def head_surfaces(bem: Any, trans: Any = None) -> list[tuple[Array, Array]]:
+    """Get a model's inner skull and scalp as vertices (m, head) and triangles."""
+    head = Conductor(bem, trans)
+    shells: list[Boundary | None] = [head.inner, head.scalp]
+    return [(shell.vertices, shell.tris) for shell in shells if shell is not None]
+
+
+def head_views(
+    point: Array,
+    surfaces: Sequence[tuple[Array, Array]] = (),
+    *,
+    mri: Any = None,
+    trans: Any = None,
+    axes: Sequence[Any] | None = None,
+) -> Sequence[Any]:
+    """Cut surfaces, and an MRI, through a point; give the three axes.
+
+    The axes are in mm and head coordinates, with the left side on the left. ``mri``
+    is a path or a nibabel image, and needs the head-MRI transform.
+    """
+    if mri is not None and trans is None:
+        raise ValueError("Drawing on an MRI needs the head-MRI transform. Pass trans.")
+    image = None if mri is None else read_mri(mri)
+    if axes is None:
+        axes = plt.subplots(1, 3, figsize=(11, 4.2), layout="constrained")[1]
+    if len(axes) != 3:
+        raise ValueError(f"Three axes are needed, one per view, got {len(axes)}.")
+    middle = surfaces[0][0].mean(axis=0) if len(surfaces) else np.array([0, 0.01, 0.04])
+    limits = 1e3 * middle[:, None] + [-120, 120]
+    ink = "0.35" if image is None else "0.85"
+    for ax, (title, plane, letters) in zip(axes, VIEWS):
+        normal = 3 - sum(plane)
+        extent = limits[list(plane)].ravel()
+        if image is not None:
+            _draw_slice(ax, image, mri_to_head(trans), point, plane, extent)
+        for vertices, tris in surfaces:
+            lines = _section(vertices, tris, normal, point[normal])[..., plane]
+            ax.add_collection(LineCollection(1e3 * lines, colors=ink, linewidths=0.8))
+        places = (0.03, 0.5), (0.97, 0.5), (0.5, 0.03), (0.5, 0.97)
+        for letter, place in zip(letters, places):
+            style = dict(ha="center", va="center", weight="bold", color=ink)
+            ax.text(*place, letter, transform=ax.transAxes, **style)
+        ax.set(xlim=extent[:2], ylim=extent[2:], aspect="equal")
+        ax.set(xlabel=f"{'xyz'[plane[0]]} (mm)", ylabel=f"{'xyz'[plane[1]]} (mm)")
+        ax.set_title(
+            f"{title}\n{'xyz'[normal]} = {1e3 * point[normal]:.0f} mm", size=10
+        )
+    return axes
+
+
+def draw_ellipsoid(
+    axes: Sequence[Any], center: Array, shape: Array, **style: Any
+) -> None:
+    """Draw the shadows of ``(x - center) @ inv(shape) @ (x - center) = 1``, in m."""
+    for ax, (_, plane, _) in zip(axes, VIEWS):
+        values, vectors = np.linalg.eigh(shape[np.ix_(plane, plane)])
+        width, height = 2e3 * np.sqrt(values.clip(0))
+        angle = np.degrees(np.arctan2(vectors[1, 0], vectors[0, 0]))
+        xy = 1e3 * center[list(plane)]
+        ax.add_patch(Ellipse(xy, width, height, angle=angle, fill=False, **style))
+
+
+def _section(vertices: Array, tris: Array, axis: int, level: float) -> Array:
+    """Get the (n, 2, 3) line segments in which a plane cuts a mesh."""
+    start = vertices[tris]
+    end = np.roll(start, -1, axis=1)
+    crosses = (start[..., axis] > level) != (end[..., axis] > level)
+    start, end = start[crosses], end[crosses]
+    share = (level - start[:, axis]) / (end - start)[:, axis]
+    return (start + share[:, None] * (end - start)).reshape(-1, 2, 3)
+
+
+def _draw_slice(
+    ax: Any,
+    image: tuple[Array, Array],
+    mri_head_t: mne.Transform,
+    point: Array,
+    plane: tuple[int, int],
+    extent: Array,
+) -> None:
+    volume, mri_to_voxel = image
+    pixels = np.tile(np.asarray(point, float), (240, 240, 1))
+    across, up = np.linspace(extent[::2], extent[1::2], 240).T / 1e3
+    pixels[..., plane[0]], pixels[..., plane[1]] = across, up[:, None]
+    to_voxel = mri_to_voxel @ invert_transform(mri_head_t)["trans"]
+    voxels = apply_trans(to_voxel, pixels.reshape(-1, 3))
+    values = map_coordinates(volume, voxels.T, order=1).reshape(240, 240)
+    top = np.percentile(values, 99.5)
+    ax.imshow(values, "gray", origin="lower", extent=extent, vmax=top)
