@@ -26,14 +26,17 @@ def test_equal_shells_give_the_closed_form(rng):
     assert_allclose(gain, want.mT / (4 * np.pi * 0.2), rtol=1e-6)
 
 
-def test_agrees_with_the_sphere_of_mne(eeg_info, rng):
+def test_agrees_with_the_sphere_of_mne(rng):
+    sites = 0.092 * _directions(rng, 30)
+    info = mne.create_info(30, 100.0, "eeg")
+    places = dict(zip(info.ch_names, sites))
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
     relative = np.divide(RADII, RADII[-1])
     sphere = mne.make_sphere_model((0, 0, 0), 0.092, None, relative, SIGMAS)
     normals = _directions(rng, 10)
     pos = rng.uniform(0.01, 0.07, (10, 1)) * normals
     src = mne.setup_volume_source_space(pos=dict(rr=pos, nn=normals))
-    want = mne.make_forward_solution(eeg_info, None, src, sphere)["sol"]["data"]
-    sites = np.array([ch["loc"][:3] for ch in eeg_info["chs"]])
+    want = mne.make_forward_solution(info, None, src, sphere)["sol"]["data"]
     gain = shell_potentials(pos, sites, RADII, SIGMAS).reshape(30, -1).T
     assert np.linalg.norm(gain - want) < 0.01 * np.linalg.norm(want)
 
