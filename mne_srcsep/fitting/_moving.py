@@ -30,7 +30,8 @@ from ._separable import fit_separable, orthonormalize, solve_moments
 # A dipole has six parameters; with no dimension to spare any position would fit.
 MIN_RANK = 7
 _CHUNK = 4096
-_SAME_MINIMUM = 0.01  # m
+_SAME_MINIMUM = 0.008  # m
+_RIVAL = 0.03  # the share of the explained power that the grid may miss
 
 
 @verbose
@@ -80,7 +81,7 @@ def fit_moving_dipole(
     Returns
     -------
     dipole : mne.Dipole | list of mne.Dipole
-        Positions (m, head coordinates), moments (Am), goodness of fit (%) and 95%
+        Positions (m, head coordinates), moments (Am), goodness of fit (percent) and 95%%
         confidence limits; a list for Epochs. A sample that is zero on all channels
         has a neighbour's position, zero amplitude and infinite limits.
     residual : mne.io.Raw | mne.Epochs | mne.Evoked
@@ -192,32 +193,29 @@ class MovingDipole:
     def locate(self, white: Array, neighbours: bool = True) -> Array:
         """Find the best position for each row of whitened data, none of them zero."""
         data = white / np.linalg.norm(white, axis=1, keepdims=True)
-        starts, heights = self.scan.peaks(data, 3)
+        starts, heights = self.scan.peaks(data, 4)
         pos, cost = self.descend(starts[0], data[:, None])
 
-        def retry(rows: Array, start: Array) -> Array:
+        def retry(rows: Array, start: Array) -> None:
             if not len(rows):
-                return rows
-            new_pos, new_cost = self.descend(start[rows], data[rows, None])
-            better = new_cost < cost[rows] - 1e-6
-            pos[rows[better]], cost[rows[better]] = new_pos[better], new_cost[better]
-            return rows[better]
+                return
+            new_pos, new_cost = self.descend(start, data[rows, None])
+            np.minimum.at(cost, rows, new_cost)
+            won = new_cost == cost[rows]
+            pos[rows[won]] = new_pos[won]
 
         # The grid underrates a narrow minimum, so close rivals get their chance.
-        for start, height in zip(starts[1:], heights[1:]):
-            close = 1 - height < np.minimum(1.1 * cost, cost + 0.03) + 0.005
-            retry(np.flatnonzero(close & _differ(start, pos)), start)
-        moved = np.arange(len(data) * neighbours)
-        while len(moved):
-            frames = orthonormalize(self.lead.gain(pos[moved]), self._rcond)
-            found, improved = pos.copy(), []
-            for shift in (1, -1):
-                rows = (moved + shift).clip(0, len(data) - 1)
-                height = ((frames @ data[rows, :, None]) ** 2).sum(axis=(1, 2))
-                start = np.roll(found, shift, axis=0)
-                rival = (height > heights[0, rows]) & _differ(found[moved], pos[rows])
-                improved.append(retry(rows[rival], start))
-            moved = np.union1d(*improved)
+        close = 1 - heights[1:] < cost + _RIVAL * np.minimum(1 - cost, 4 * cost)
+        rank, rows = np.nonzero(close & _differ(starts[1:], pos))
+        retry(rows, starts[1 + rank, rows])
+        if neighbours:
+            frames = orthonormalize(self.lead.gain(pos), self._rcond)
+            sides = (np.arange(len(pos)) + [[1], [-1]]).clip(0, len(pos) - 1)
+            height = [
+                ((frames[k] @ data[..., None]) ** 2).sum(axis=(1, 2)) for k in sides
+            ]
+            side, rows = np.nonzero((height > heights[0]) & _differ(pos[sides], pos))
+            retry(rows, pos[sides[side, rows]])
         return pos
 
     def descend(self, start: Array, data: Array) -> tuple[Array, Array]:
@@ -230,7 +228,8 @@ class MovingDipole:
             rcond=self._rcond,
             xtol=3e-5,
             max_step=0.02,
-            max_iter=40,
+            max_iter=25,
+            rtol=5e-5,
         )
         return fit.params, fit.solution.cost
 
@@ -244,4 +243,4 @@ class MovingDipole:
 
 
 def _differ(first: Array, second: Array) -> Array:
-    return np.linalg.norm(first - second, axis=1) > _SAME_MINIMUM
+    return np.linalg.norm(first - second, axis=-1) > _SAME_MINIMUM

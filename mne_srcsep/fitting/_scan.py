@@ -14,7 +14,7 @@ from ._separable import make_feasible, orthonormalize
 class Scan:
     """Allowed positions ``pos`` (n, 3) with orthonormal ``frames`` (n, 3, n_dims).
 
-    ``spacing`` and ``min_dist`` are in m. A layer of points lines the boundary,
+    ``spacing`` and ``min_dist`` are in m. Two denser layers line the boundary,
     where the gain changes fastest and where fits to noise end up.
     """
 
@@ -28,35 +28,47 @@ class Scan:
                 f"No room is left inside the skull with min_dist={1e3 * min_dist:g}. "
                 "It is in mm; lower it."
             )
-        lining = _thin(boundary.vertices[boundary.tris].mean(axis=1), 0.7 * spacing)
-        lining, slack, _ = make_feasible(lining, dipole_constraints(lead, min_dist))
-        self.pos = np.vstack([inside, lining[(slack >= 0).all(axis=1)]])
+        constraints = dipole_constraints(lead, min_dist)
+        layers = [inside]
+        for depth, apart in ((0.0, 0.4 * spacing), (0.2 * spacing, 0.55 * spacing)):
+            points = _cover(boundary.vertices[boundary.tris], apart)
+            inward = boundary.center - points
+            inward /= np.linalg.norm(inward, axis=1, keepdims=True)
+            points = (
+                make_feasible(points + 1e-5 * inward, constraints)[0] + depth * inward
+            )
+            layers.append(points[boundary.contains(points, min_dist)])
+        self.pos = np.vstack(layers)
         self.frames = orthonormalize(lead.gain(self.pos), moment_rcond(lead))
-        self._apart = 2 * spacing
+        self._single = self.frames.transpose(1, 2, 0).astype(np.float32, order="C")
+        self._far = cdist(self.pos, self.pos, "sqeuclidean") > (0.7 * spacing) ** 2
 
     def power(self, data: Array) -> Array:
         """Get the power (n_times, n_pos) that each point explains in unit rows."""
-        frames = self.frames.transpose(1, 2, 0).astype(np.float32, order="C")
-        data = data.astype(np.float32)
-        power = np.empty((len(data), len(self.pos)), np.float32)
-        for part in batches(len(data), 128):
-            scores = data[part] @ frames
-            power[part] = np.einsum("ktp,ktp->tp", scores, scores)
-        return power
+        scores = data.astype(np.float32) @ self._single
+        return np.einsum("ktp,ktp->tp", scores, scores)
 
     def peaks(self, data: Array, n_peaks: int) -> tuple[Array, Array]:
         """Get the best separate points (n_peaks, n_times, 3), and their power."""
-        power, rows = self.power(data), np.arange(len(data))
-        far = cdist(self.pos, self.pos, "sqeuclidean") > self._apart**2
-        best, heights = [], []
-        for _ in range(n_peaks):
-            best.append(power.argmax(axis=1))
-            heights.append(power[rows, best[-1]])
-            power *= far[best[-1]]
-        return self.pos[np.array(best)], np.array(heights, float)
+        best = np.empty((n_peaks, len(data)), int)
+        heights = np.empty(best.shape)
+        for part in batches(len(data), 64):
+            power = self.power(data[part])
+            for k in range(n_peaks):
+                best[k, part] = top = power.argmax(axis=1)
+                heights[k, part] = power[np.arange(len(top)), top]
+                power *= self._far[top]
+        return self.pos[best], heights
 
 
-def _thin(points: Array, spacing: float) -> Array:
-    """Keep one point in each cell of a grid."""
-    cells = np.floor(points / spacing).astype(int)
-    return points[np.unique(cells, axis=0, return_index=True)[1]]
+def _cover(corners: Array, spacing: float) -> Array:
+    """Spread points over triangles, one to each cell of a grid."""
+    edge = np.median(np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1))
+    n = int(np.ceil(1.5 * edge / spacing))
+    shares = np.array([(i, j, n - 1 - i - j) for i in range(n) for j in range(n - i)])
+    points = ((shares + 1 / 3) / n @ corners).reshape(-1, 3)
+    cells = points / spacing
+    # The point nearest each cell's middle comes first, and is kept.
+    order = np.argsort(((cells % 1 - 0.5) ** 2).sum(axis=1))
+    keys = np.floor(cells[order]) @ [1.0, 1e3, 1e6]
+    return points[order[np.unique(keys, return_index=True)[1]]]

@@ -93,14 +93,16 @@ def fit_separable(
     rcond: float = 1e-8,
     xtol: float = 1e-6,
     ftol: float = 1e-10,
+    rtol: float = 0.0,
     max_step: float = 0.03,
     max_iter: int = 60,
 ) -> SeparableFit:
     """Descend from each start; parameters should share one unit, usually m.
 
     ``data`` may have a single entry, shared by all starts. A fit ends when its next
-    step is below ``xtol``, or promises less than ``ftol`` of the data's power. A
-    start that cannot be brought within the constraints has infinite cost.
+    step is below ``xtol``, or promises less than ``ftol`` of the data's power or
+    ``rtol`` of the cost. A start that cannot be brought within the constraints has
+    infinite cost.
     """
     data = np.broadcast_to(data, (len(start), *data.shape[1:]))
     power = np.einsum("btn,btn->b", data, data)
@@ -125,7 +127,8 @@ def fit_separable(
         step = _step(curvature, best.descent[active], slack[active], normals[active])
         length = np.linalg.norm(step, axis=1)
         promise = np.einsum("bp,bp->b", step, best.descent[active])
-        going = (length > xtol) & (np.abs(promise) > ftol * power[active])
+        enough = ftol * power[active] + rtol * np.minimum(best.cost, power)[active]
+        going = (length > xtol) & (np.abs(promise) > enough)
         active = active[going]
         if not len(active):
             break
@@ -214,8 +217,12 @@ def _step(curvature: Array, descent: Array, slack: Array, normals: Array) -> Arr
         own = np.diagonal(coupling, axis1=1, axis2=2)
         inverse, after = _reciprocal(own, own > 0), after[rows] - _MARGIN
         forces = np.zeros_like(after)
-        for _ in range(1 if after.shape[1] == 1 else 8):
-            for k in np.flatnonzero(((after < 0) | (forces > 0)).any(axis=0)):
+        for _ in range(8):
+            # Those pushed on, or broken, that are not yet met with equality.
+            unmet = (after < -_MARGIN / 2) | ((forces > 0) & (after > _MARGIN / 2))
+            if not unmet.any():
+                break
+            for k in unmet.any(axis=0).nonzero()[0]:
                 change = np.maximum(-after[:, k] * inverse[:, k], -forces[:, k])
                 forces[:, k] += change
                 after += coupling[:, :, k] * change[:, None]

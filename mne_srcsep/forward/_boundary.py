@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from .._compat import icosphere
 from .._utils import Array
+from ._jit import compiled
 
 
 class Boundary(ABC):
@@ -60,45 +61,35 @@ class SurfaceBoundary(Boundary):
     """A closed triangle mesh."""
 
     def __init__(self, vertices: Array, tris: Array) -> None:
-        self.vertices, self.tris = vertices, tris
-        self._corners = corners = vertices[tris]
-        self._edges = edges = np.roll(corners, -1, axis=1) - corners
+        self.vertices, self.tris = np.asarray(vertices, float), tris
+        corners = self.vertices[tris]
+        edges = np.roll(corners, -1, axis=1) - corners
         areas, normals = _length_and_direction(np.cross(edges[:, 0], edges[:, 1]))
         middles = corners.mean(axis=1)
         self.center = np.average(middles, axis=0, weights=areas)
-        self._sideways = np.cross(normals[:, None], edges)
-        self._edge_squares = (edges**2).sum(axis=2)
         volume = np.einsum("t,ti,ti->", areas, normals, middles - self.center)
-        self._inward = -np.sign(volume) * normals
-        self._vertex_tree, self._face_tree = KDTree(vertices), KDTree(middles)
+        inward = -np.sign(volume) * normals[:, None]
+        sideways = np.cross(normals[:, None], edges)
+        self._faces = np.concatenate([corners, edges, sideways, inward], axis=1)
+        self._tree = KDTree(self.vertices)
+        self._nearby = KDTree(middles).query(self.vertices, k=min(24, len(tris)))[1]
 
     def depth(self, pos: Array) -> tuple[Array, Array]:
         """Get the distance inside (n,), negative outside, and its gradient (n, 3)."""
-        faces = self._face_tree.query(pos, k=6)[1]
-        offset = pos[:, None, None] - self._corners[faces]
-        edges, inward = self._edges[faces], self._inward[faces]
-        height = np.einsum("nfi,nfi->nf", offset[:, :, 0], inward)
-        above = (np.einsum("nfei,nfei->nfe", offset, self._sideways[faces]) >= 0).all(2)
-        along = np.einsum("nfei,nfei->nfe", offset, edges) / self._edge_squares[faces]
-        offset -= along.clip(0, 1)[..., None] * edges
-        to_edges = np.einsum("nfei,nfei->nfe", offset, offset)
-        squares = np.where(above, height**2, to_edges.min(axis=2))
-        # Of faces that share the nearest edge, the most head-on has the right sign.
-        best = np.arange(len(pos)), (squares - 1e-9 * height**2).argmin(axis=1)
-        sign = np.where(height[best] < 0, -1.0, 1.0)
-        nearest = offset[(*best, to_edges[best].argmin(axis=1))]
-        on_face = above[best] | (squares[best] < 1e-20)
-        from_edge = sign[:, None] * _length_and_direction(nearest)[1]
-        gradient = np.where(on_face[:, None], inward[best], from_edge)
-        return sign * np.sqrt(squares[best]), gradient
+        return self._depth_and_vertex(pos)[:2]
+
+    def _depth_and_vertex(self, pos: Array) -> tuple[Array, Array, Array]:
+        pos = np.ascontiguousarray(pos, float)
+        nearest, out = self._tree.query(pos)[1], np.empty((len(pos), 4))
+        _depth_loop(pos, self._faces, self._nearby[nearest], out)
+        return out[:, 0], out[:, 1:], self.vertices[nearest]
 
     def constraints(self, pos: Array, min_dist: float) -> tuple[Array, Array]:
         """Stay inside, and ``min_dist`` from the vertices, as ``mne.fit_dipole`` does.
 
         The vertices are where the potentials of a BEM are singular.
         """
-        depth, inward = self.depth(pos)
-        nearest = self.vertices[self._vertex_tree.query(pos)[1]]
+        depth, inward, nearest = self._depth_and_vertex(pos)
         distance, away = _length_and_direction(pos - nearest)
         values = np.column_stack([depth, distance - min_dist])
         # From outside, the way to clear a vertex leads in.
@@ -109,3 +100,40 @@ class SurfaceBoundary(Boundary):
 def _length_and_direction(vectors: Array) -> tuple[Array, Array]:
     length = np.sqrt(np.einsum("ni,ni->n", vectors, vectors))
     return length, vectors / np.maximum(length, 1e-30)[:, None]
+
+
+@compiled
+def _depth_loop(pos: Array, faces: Array, candidates: Array, out: Array) -> None:
+    """Write the signed distance to the nearest candidate face, and its gradient.
+
+    A face has three corners, three edges, their in-plane normals and its own.
+    """
+    for k in range(len(pos)):
+        best = np.inf
+        for index in candidates[k]:
+            face = faces[index]
+            over, square, ex, ey, ez, height = True, np.inf, 0.0, 0.0, 0.0, 0.0
+            for c in range(3):
+                x = pos[k, 0] - face[c, 0]
+                y = pos[k, 1] - face[c, 1]
+                z = pos[k, 2] - face[c, 2]
+                height = x * face[9, 0] + y * face[9, 1] + z * face[9, 2]
+                if x * face[6 + c, 0] + y * face[6 + c, 1] + z * face[6 + c, 2] < 0:
+                    a, b, d = face[3 + c, 0], face[3 + c, 1], face[3 + c, 2]
+                    t = min(
+                        max((x * a + y * b + z * d) / (a * a + b * b + d * d), 0.0), 1.0
+                    )
+                    x, y, z, over = x - t * a, y - t * b, z - t * d, False
+                    if x * x + y * y + z * z < square:
+                        square, ex, ey, ez = x * x + y * y + z * z, x, y, z
+            if over:
+                square = height * height
+            # Of faces that share the nearest edge, the most head-on has the right sign.
+            if square - 1e-9 * height * height < best:
+                best = square - 1e-9 * height * height
+                depth = np.sqrt(square) * (-1.0 if height < 0 else 1.0)
+                if over or square < 1e-20:
+                    ex, ey, ez = face[9, 0], face[9, 1], face[9, 2]
+                else:
+                    ex, ey, ez = ex / depth, ey / depth, ez / depth
+                out[k, 0], out[k, 1], out[k, 2], out[k, 3] = depth, ex, ey, ez

@@ -1,7 +1,8 @@
 """Potentials of dipoles, with derivatives.
 
-Both are derivatives of a point source's potential, so the derivative of the
-gain is a symmetric 3 x 3 matrix.
+Both are derivatives of a point source's potential, so the derivative of the gain
+is a symmetric matrix without trace. The loops give the three gains and the five
+terms xx, xy, xz, yy and yz.
 """
 
 from __future__ import annotations
@@ -10,69 +11,93 @@ import mne
 import numpy as np
 
 from .._utils import Array, batches
+from ._jit import compiled
 
-_PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2))
-_CACHED_ITEMS = 2**15
+_CACHED_NODES = 2**14
+_HESSIAN = np.array([[3, 4, 5], [4, 6, 7], [5, 7, 3]])
 
 
 def weighted_potentials(
     pos: Array, nodes: Array, weights: Array, derivative: bool
 ) -> tuple[Array, Array | None]:
     """Combine unbounded-medium potentials at nodes with (n_nodes, n_out) weights."""
-    n_terms = 8 if derivative else 3
-    terms = np.empty((n_terms, len(pos), len(nodes)))
-    nodes = np.ascontiguousarray(nodes.T)
-    for part in batches(len(pos), _CACHED_ITEMS // nodes.shape[1]):
-        diff = nodes[:, None, :] - pos[part].T[:, :, None]
-        inverse2 = 1.0 / np.einsum("ipn,ipn->pn", diff, diff)
-        inverse3 = inverse2 * np.sqrt(inverse2)
-        np.multiply(diff, inverse3, out=terms[:3, part])
-        if derivative:
-            inverse2 *= 3.0
-            diff[:2] *= inverse2
-            for k, (i, j) in enumerate(_PAIRS):
-                term = np.multiply(diff[i], terms[j, part], out=terms[3 + k, part])
-                if i == j:
-                    term -= inverse3
-    out = (terms.reshape(-1, terms.shape[2]) @ weights).reshape(n_terms, len(pos), -1)
-    return out[:3].transpose(1, 0, 2), _unpack(out[3:]) if derivative else None
+    pos, nodes = np.ascontiguousarray(pos), np.ascontiguousarray(nodes.T)
+    n_terms, size = 8 if derivative else 3, max(_CACHED_NODES // len(weights), 16)
+    terms = np.empty((min(size, len(pos)), n_terms, len(weights)))
+    out = np.empty((len(pos), n_terms, weights.shape[1]))
+    for part in batches(len(pos), size):
+        _unbounded_loop(pos[part], nodes, terms)
+        flat = terms[: part.stop - part.start].reshape(-1, len(weights))
+        np.matmul(flat, weights, out=out[part].reshape(len(flat), -1))
+    return out[:, :3], _unpack(out) if derivative else None
 
 
 def sphere_potentials(
     pos: Array, electrodes: Array, sphere: mne.bem.ConductorModel, derivative: bool
 ) -> tuple[Array, Array | None]:
     """Evaluate MNE's layered sphere: a few equivalent dipoles in a uniform one."""
-    gain = np.zeros((3, len(pos), len(electrodes)))
-    hessian = np.zeros((len(_PAIRS), *gain.shape[1:]))
-    electrodes = np.ascontiguousarray((electrodes - sphere["r0"]).T)[:, None, :]
-    radius = np.linalg.norm(electrodes, axis=0)
-    outward = electrodes / radius
-    for part in batches(len(pos), _CACHED_ITEMS // 4 // radius.size):
-        for mu, weight in zip(sphere["mu"], sphere["lambda"] / (4 * np.pi)):
-            unit = electrodes - mu * (pos[part] - sphere["r0"]).T[:, :, None]
-            inverse = 1.0 / np.sqrt(np.einsum("ipn,ipn->pn", unit, unit))
-            unit *= inverse
-            both = unit + outward
-            # The potential is 2 / distance - log(distance * length) / radius.
-            length = 0.5 * np.einsum("ipn,ipn->pn", both, both)
-            near = 2.0 * weight * inverse**2
-            far = weight * inverse / (radius * length)
-            gain[:, part] += near * unit + far * both
-            if derivative:
-                inverse *= mu
-                along = unit[:2] * (inverse * (3.0 * near + far))
-                across = both[:2] * (inverse * far / length)
-                for k, (i, j) in enumerate(_PAIRS):
-                    hessian[k, part] += along[i] * unit[j] + across[i] * both[j]
-                    if i == j:
-                        hessian[k, part] -= inverse * (near + far)
-    return gain.transpose(1, 0, 2), _unpack(hessian) if derivative else None
+    out = np.zeros((len(pos), 8, len(electrodes)))
+    pos = np.ascontiguousarray(pos - sphere["r0"])
+    electrodes = np.ascontiguousarray((electrodes - sphere["r0"]).T)
+    for mu, weight in zip(sphere["mu"], sphere["lambda"] / (4 * np.pi)):
+        _sphere_loop(mu * pos, electrodes, float(mu), float(weight), out)
+    return out[:, :3], _unpack(out) if derivative else None
 
 
-def _unpack(hessian: Array) -> Array:
-    """Expand five independent second derivatives to shape (n_pos, 3, 3, n_out)."""
-    grad = np.empty((hessian.shape[1], 3, 3, hessian.shape[2]))
-    for k, (i, j) in enumerate(_PAIRS):
-        grad[:, i, j] = grad[:, j, i] = hessian[k]
-    grad[:, 2, 2] = -(hessian[0] + hessian[3])  # Laplace's equation
+def _unpack(terms: Array) -> Array:
+    grad = terms[:, _HESSIAN]
+    grad[:, 2, 2] = -(terms[:, 3] + terms[:, 6])  # Laplace's equation
     return grad
+
+
+@compiled
+def _unbounded_loop(pos: Array, nodes: Array, out: Array) -> None:
+    xs, ys, zs = nodes[0], nodes[1], nodes[2]
+    cube, slope = np.empty(len(xs)), np.empty(len(xs))
+    # Each loop writes few rows, or the compiler would not vectorize it.
+    for k in range(len(pos)):
+        px, py, pz = pos[k, 0], pos[k, 1], pos[k, 2]
+        for v in range(len(xs)):
+            square = 1.0 / ((xs[v] - px) ** 2 + (ys[v] - py) ** 2 + (zs[v] - pz) ** 2)
+            cube[v], slope[v] = square * np.sqrt(square), 3 * square
+        for i in range(3):
+            row, node, source = out[k, i], nodes[i], pos[k, i]
+            for v in range(len(xs)):
+                row[v] = (node[v] - source) * cube[v]
+        for term in range(3, out.shape[1]):
+            i, j = (0, term - 3) if term < 6 else (1, term - 5)
+            row, gain, node, source = out[k, term], out[k, j], nodes[i], pos[k, i]
+            same = 1.0 if i == j else 0.0
+            for v in range(len(xs)):
+                row[v] = (node[v] - source) * slope[v] * gain[v] - same * cube[v]
+
+
+@compiled
+def _sphere_loop(
+    pos: Array, sites: Array, mu: float, weight: float, out: Array
+) -> None:
+    """Differentiate 2 / distance - log(distance * length) / radius, and add it."""
+    for e in range(sites.shape[1]):
+        x, y, z = sites[0, e], sites[1, e], sites[2, e]
+        curvature = 1.0 / np.sqrt(x * x + y * y + z * z)
+        for k in range(len(pos)):
+            ux, uy, uz = x - pos[k, 0], y - pos[k, 1], z - pos[k, 2]
+            inverse = 1.0 / np.sqrt(ux * ux + uy * uy + uz * uz)
+            ux, uy, uz = ux * inverse, uy * inverse, uz * inverse
+            bx, by, bz = ux + x * curvature, uy + y * curvature, uz + z * curvature
+            short = 2.0 / (bx * bx + by * by + bz * bz)  # 1 / length
+            near = 2.0 * weight * inverse * inverse
+            far = weight * inverse * curvature * short
+            along, across = (
+                mu * inverse * (3.0 * near + far),
+                mu * inverse * far * short,
+            )
+            level = mu * inverse * (near + far)
+            out[k, 0, e] += near * ux + far * bx
+            out[k, 1, e] += near * uy + far * by
+            out[k, 2, e] += near * uz + far * bz
+            out[k, 3, e] += along * ux * ux + across * bx * bx - level
+            out[k, 4, e] += along * ux * uy + across * bx * by
+            out[k, 5, e] += along * ux * uz + across * bx * bz
+            out[k, 6, e] += along * uy * uy + across * by * by - level
+            out[k, 7, e] += along * uy * uz + across * by * bz

@@ -17,6 +17,7 @@ from ._boundary import Boundary, SphereBoundary
 from ._conductor import Conductor
 from ._eeg import sphere_potentials, weighted_potentials
 from ._grid import GridField
+from ._meg import coil_fields
 
 _Field = Callable[[Array, bool], tuple[Array, Array | None]]
 _MU_0_OVER_4_PI = 1e-7
@@ -160,8 +161,6 @@ class LeadField:
         mixing: Array,
         accuracy: str,
     ) -> list[Array]:
-        from ._meg import coil_fields  # loading Numba takes a second
-
         _check_coils(info, names)
         # MNE would also make coils for the channels left out, placed or not.
         references = mne.pick_types(info, meg=False, ref_meg=True, exclude=())

@@ -7,12 +7,11 @@ times the arithmetic. The innermost loops run over dipoles, so they vectorize.
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from .._utils import Array
+from ._jit import compiled
 
 _BLOCK = 32
-_compiled = njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
 
 
 def coil_fields(
@@ -32,7 +31,7 @@ def coil_fields(
     return out[:, :3], out[:, 3:].reshape(n_pos, 3, 3, -1) if derivative else None
 
 
-@_compiled
+@compiled
 def _free_loop(blocks: Array, points: Array, edges: Array, out: Array) -> None:
     """Apply Biot and Savart's law: the gain is (d x n) / |d|^3."""
     for block in range(len(blocks)):
@@ -66,7 +65,7 @@ def _free_loop(blocks: Array, points: Array, edges: Array, out: Array) -> None:
             _store(sums, out, block, coil)
 
 
-@_compiled
+@compiled
 def _sphere_loop(blocks: Array, points: Array, edges: Array, out: Array) -> None:
     """Apply Sarvas's formula: the gain is s x h, h = n / F - r (n.grad F) / F^2."""
     for block in range(len(blocks)):
@@ -125,7 +124,7 @@ def _sphere_loop(blocks: Array, points: Array, edges: Array, out: Array) -> None
             _store(sums, out, block, coil)
 
 
-@_compiled
+@compiled
 def _store(sums: Array, out: Array, block: int, coil: int) -> None:
     first = block * _BLOCK
     for k in range(min(_BLOCK, len(out) - first)):
