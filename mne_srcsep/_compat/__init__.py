@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -63,10 +64,13 @@ def project_onto_surface(points: Array, surface: dict) -> tuple[Array, Array]:
     return _project_onto_surface(points, surface)
 
 
+_cached_icosphere = cache(_get_ico_surface)  # it reads a large file
+
+
 def icosphere(grade: int) -> tuple[Array, Array]:
     """Get the unit vertices and the triangles of a subdivided icosahedron."""
     with mne.use_log_level("error"):
-        surface = _get_ico_surface(grade)
+        surface = _cached_icosphere(grade)
     vertices = surface["rr"] / np.linalg.norm(surface["rr"], axis=1, keepdims=True)
     return vertices, surface["tris"].astype(int)
 

@@ -115,19 +115,23 @@ def good_spans(raw: mne.io.BaseRaw, span: slice = slice(None)) -> list[slice]:
 
 
 def get_segments(
-    inst: Instance, ch_names: Sequence[str], *, reject_by_annotation: bool = True
+    inst: Instance,
+    ch_names: Sequence[str],
+    *,
+    reject_by_annotation: bool = True,
+    finite: bool = True,
 ) -> list[Array]:
     """Copy the unbroken stretches of good data, each (n_channels, n_times)."""
     check_instance(inst)
     if isinstance(inst, mne.BaseEpochs):
-        return list(get_data(inst, ch_names))
+        return list(get_data(inst, ch_names, finite=finite))
     if isinstance(inst, mne.Evoked) or not reject_by_annotation:
-        return [get_data(inst, ch_names)]
+        return [get_data(inst, ch_names, finite=finite)]
     if not (spans := good_spans(inst)):
         raise ValueError("All the data are annotated as bad. Remove the annotations.")
     size = 8.0 * len(ch_names) * sum(span.stop - span.start for span in spans)
     check_memory(size, "Reading the data", "Crop the recording.")
-    return [get_data(inst, ch_names, span) for span in spans]
+    return [get_data(inst, ch_names, span, finite=finite) for span in spans]
 
 
 def check_amplitudes(data: Array, info: mne.Info) -> None:

@@ -81,7 +81,7 @@ def fit_moving_dipole(
     Returns
     -------
     dipole : mne.Dipole | list of mne.Dipole
-        Positions (m, head coordinates), moments (Am), goodness of fit (percent) and 95%%
+        Positions (m, head coordinates), moments (Am), GOF (percent) and 95%%
         confidence limits; a list for Epochs. A sample that is zero on all channels
         has a neighbour's position, zero amplitude and infinite limits.
     residual : mne.io.Raw | mne.Epochs | mne.Evoked

@@ -1,0 +1,102 @@
+"""What a clinical channel's name says about it."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from functools import cache
+from typing import NamedTuple
+
+from .._compat import template_montage
+from .._utils import list_names
+
+LINKED_EARS = "A1+A2"
+AVERAGE = "average"
+
+_OLD_NAMES = dict(T3="T7", T4="T8", T5="P7", T6="P8", T1="FT9", T2="FT10")
+_KINDS = dict(
+    ecg=r"E[CK]G\w*",
+    eog=r"[HVLR]?EOG\w*|[LR]OC|[LR][UL]E|[LR]UC|[LR]LC",
+    emg=r"[LR]?EMG\w*|CHIN\d?|SUBM\w*",
+    bio=r"S[AP][O0]2\w*|OSAT|PULSE|PLETH\w*|HR|PR|BPM|(ET)?CO2\w*",
+    resp=r"RESP\w*|THOR\w*|ABD\w*|(AIR)?FLOW|CHEST|SNORE",
+    misc=r"DC\d*|PHOTIC\w*|TRIG\w*|EVENT\w*|MARK\w*|MKR\S*|IBI|BURSTS|SUPPR",
+)
+_REFERENCES = {
+    LINKED_EARS: r"LE|A12|A1\+?A2|LINKED(EARS?)?|EARS|AA",
+    "M1+M2": r"LM|M12|M1\+?M2|LINKEDMASTOIDS?|MASTOIDS",
+    AVERAGE: r"AVE?G?|AR|CAR|AVERAGE|AVR",
+}
+
+
+class ChannelName(NamedTuple):
+    """A type, a clean name, and the reference if the name has one.
+
+    ``reference`` is "" for a suffix that names no place, such as ``-Ref``.
+    ``kind`` is None when the name says nothing that is known.
+    """
+
+    kind: str | None
+    name: str
+    reference: str | None
+
+
+@cache
+def _electrodes() -> dict[str, str]:
+    return {name.upper(): name for name in template_montage().ch_names} | _OLD_NAMES
+
+
+def standard_name(name: str) -> str | None:
+    """Give an electrode's 10-05 name, whatever its case, padding or age."""
+    return _electrodes().get(name.strip(" .").upper())
+
+
+def parse_reference(text: str) -> str:
+    """Give a reference's standard name, or "" if it names no known place."""
+    compact = re.sub(r"[\s_.,()-]|/2", "", text).upper()
+    for name, pattern in _REFERENCES.items():
+        if re.fullmatch(pattern, compact):
+            return name
+    return standard_name(compact) or ""
+
+
+def parse_name(label: str) -> ChannelName:
+    """Read a name such as ``EEG Fp1-Ref``, ``Fc5.`` or ``ECG ECG1``."""
+    text = re.sub(r"^\s*(EEG|POL)[\s_:-]*", "", label, flags=re.IGNORECASE)
+    # MNE numbers the channels that share a name.
+    words = [
+        w for w in re.split(r"[\s_:-]+", re.sub(r"-\d$", "", text)) if w.strip(".")
+    ]
+    if not words:
+        return ChannelName(None, label, None)
+    for kind, pattern in _KINDS.items():
+        if any(
+            re.fullmatch(pattern, word.strip(".").upper()) for word in words[:1]
+        ) or (
+            kind in ("ecg", "eog", "emg") and re.fullmatch(pattern, words[-1].upper())
+        ):
+            if len(words) > 1 and words[1].upper().startswith(words[0].upper()):
+                text = text[len(words[0]) + 1 :]
+            return ChannelName(kind, re.sub(r"(?i)-(ref|le)$", "", text).strip(), None)
+    if (name := standard_name(words[0])) is None:
+        return ChannelName(None, label, None)
+    rest = "".join(words[1:])
+    return ChannelName("eeg", name, parse_reference(rest) if rest else None)
+
+
+def common_reference(parsed: dict[str, ChannelName]) -> str:
+    """Find the reference that the electrodes share, and refuse a bipolar chain."""
+    named = {k: p.reference for k, p in parsed.items() if p.kind == "eeg"}
+    groups = Counter(ref or "" for ref in named.values()).most_common()
+    if not groups:
+        return ""
+    (reference, most), others = groups[0], groups[1:]
+    # A few channels without a suffix are taken to share the reference.
+    rivals = [count for name, count in others if name or count >= 8]
+    if rivals and (most < 2 * rivals[0] or most <= min(sum(rivals), 7)):
+        pairs = list_names((label for label, ref in named.items() if ref), 4)
+        raise ValueError(
+            f"The channels {pairs} form a bipolar chain, or use several references. "
+            "Export the recording with one common reference (a referential montage)."
+        )
+    return reference

@@ -1,0 +1,191 @@
+"""A three-layer template head, built from the surfaces that ship with MNE."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+import pooch
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans
+from mne.utils import logger, verbose
+from scipy.optimize import least_squares
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from .._compat import FSAVERAGE, icosphere, mri_to_head
+from .._inputs import get_positions, pick_channels
+from .._io import atomic_path
+from .._utils import Array, Verbose, check_number, check_option
+from ._boundary import SurfaceBoundary
+from ._template import align_template
+
+_SKULL, _THINNEST_SCALP, _THICKEST_SCALP = 0.005, 0.004, 0.035  # m
+_BRAIN_SIGMA = 0.33  # S/m
+_CACHE_VERSION, _CACHED_HEADS = 1, 20
+
+
+@verbose
+def make_template_head(
+    info: mne.Info,
+    *,
+    conductivity_ratio: float = 1 / 40,
+    ico: int = 3,
+    verbose: Verbose = None,
+) -> tuple[mne.bem.ConductorModel, mne.Transform]:
+    """Fit a three-layer BEM of the fsaverage head to the electrodes, offline.
+
+    Parameters
+    ----------
+    info : mne.Info
+        At least four good EEG channels, with positions in head coordinates.
+    conductivity_ratio : float
+        The skull's conductivity over that of the brain and scalp, 0.33 S/m.
+    ico : 2 | 3 | 4
+        The mesh: 320, 1280 or 5120 triangles to a surface.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    bem : mne.bem.ConductorModel
+        The BEM solution, in fsaverage's MRI coordinates stretched along each axis.
+    trans : mne.transforms.Transform
+        The rigid transform from head to those MRI coordinates.
+
+    Notes
+    -----
+    The skull is the inner skull dilated by 5 mm. The 20 latest solutions are
+    kept in the folder that ``MNE_SRCSEP_CACHE`` names, by default in the user's
+    cache folder.
+    """
+    check_number("conductivity_ratio", conductivity_ratio)
+    if conductivity_ratio > 1:
+        raise ValueError(
+            f"conductivity_ratio is skull over scalp, at most 1, got "
+            f"{conductivity_ratio:g}. Pass 1 / {conductivity_ratio:g}."
+        )
+    check_option("ico", ico, (2, 3, 4))
+    names = pick_channels(info, types=("eeg", "csd"), min_channels=4)
+    scale, head_mri = _fit_to_electrodes(dict(zip(names, get_positions(info, names))))
+    folder = os.environ.get("MNE_SRCSEP_CACHE") or pooch.os_cache("mne_srcsep")
+    key = "-".join(
+        f"{x:.6g}" for x in (_CACHE_VERSION, ico, conductivity_ratio, *scale)
+    )
+    fname = Path(folder).expanduser() / f"head-{key}-bem-sol.fif"
+    try:
+        bem = mne.read_bem_solution(fname, verbose="error")
+    except Exception:  # absent, or damaged in any way: it can be made again
+        logger.info("Solving the template head; it is cached for later runs")
+        bem = solve_head(template_surfaces(ico), scale, conductivity_ratio)
+        with suppress(OSError):  # the cache may be read-only
+            bem = _store(bem, fname)
+    return bem, mne.Transform("head", "mri", head_mri)
+
+
+def solve_head(
+    surfaces: tuple[Array, Array], scale: Array, ratio: float
+) -> mne.bem.ConductorModel:
+    """Solve the BEM of (3, n, 3) layers, from the scalp inwards, and their triangles."""
+    layers, tris = surfaces
+    ids = (
+        FIFF.FIFFV_BEM_SURF_ID_HEAD,
+        FIFF.FIFFV_BEM_SURF_ID_SKULL,
+        FIFF.FIFFV_BEM_SURF_ID_BRAIN,
+    )
+    shared = dict(np=layers.shape[1], ntri=len(tris), coord_frame=FIFF.FIFFV_COORD_MRI)
+    surfs = [
+        dict(
+            shared, id=id_, sigma=_BRAIN_SIGMA * sigma, rr=rr * scale, tris=tris.copy()
+        )
+        for id_, sigma, rr in zip(ids, (1, ratio, 1), layers)
+    ]
+    return mne.make_bem_solution(surfs, verbose="error")
+
+
+def _store(bem: mne.bem.ConductorModel, fname: Path) -> mne.bem.ConductorModel:
+    fname.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(fname, overwrite=True) as path:
+        mne.write_bem_solution(path, bem, verbose="error")
+        # The file rounds; reading it back makes the first run equal the later ones.
+        bem = mne.read_bem_solution(path, verbose="error")
+    heads = sorted(fname.parent.glob("head-*-bem-sol.fif"), key=os.path.getmtime)
+    for old in heads[:-_CACHED_HEADS]:
+        old.unlink()
+    return bem
+
+
+@cache
+def _fsaverage(name: str) -> dict:
+    return mne.read_bem_surfaces(FSAVERAGE / f"fsaverage-{name}.fif", verbose="error")[
+        0
+    ]
+
+
+@cache
+def template_surfaces(ico: int, skull: float = _SKULL) -> tuple[Array, Array]:
+    """Get the vertices (3, n, 3) of scalp, outer and inner skull, and the triangles."""
+    directions, tris = icosphere(ico)
+    dense = _fsaverage("inner_skull-bem")
+    kept = KDTree(icosphere(5)[0]).query(directions)[1]
+    inner = dense["rr"][kept].astype(float)
+    outer = inner + skull * dense["nn"][kept]
+    # MNE's scalp has a face and a neck, and no regular mesh: cast rays at it.
+    center = inner.mean(axis=0)
+    radii = np.linalg.norm(outer - center, axis=1)
+    rays = (outer - center) / radii[:, None]
+    head = _fsaverage("head")
+    corners = head["rr"][head["tris"]] - center
+    shares = np.linalg.inv(corners).transpose(2, 1, 0)
+    reach = np.empty(len(rays))
+    for k, ray in enumerate(rays):
+        weights = ray @ shares
+        reach[k] = 1 / weights.sum(axis=0)[(weights >= -1e-9).all(axis=0)].max()
+    reach = reach.clip(radii + _THINNEST_SCALP, radii + _THICKEST_SCALP)
+    return np.array([center + reach[:, None] * rays, outer, inner]), tris
+
+
+def _fit_to_electrodes(placed: dict[str, Array]) -> tuple[Array, Array]:
+    """Stretch and move the scalp onto the electrodes; give the scale and transform."""
+    layers, tris = template_surfaces(3)
+    scalp = SurfaceBoundary(layers[0], tris)
+    # The names fix the rotation, which the nearly round scalp cannot do.
+    start = align_template(placed)
+    if start is None:
+        start = mri_to_head("fsaverage")["trans"]
+    size = np.linalg.det(start[:3, :3]) ** (1 / 3)
+    rigid = start @ np.diag([1 / size] * 3 + [1])
+    pos = np.array(list(placed.values()))
+
+    def unpack(x: Array) -> tuple[Array, Array]:
+        move = np.eye(4)
+        move[:3] = np.c_[Rotation.from_rotvec(x[:3]).as_matrix(), x[3:6]]
+        return size * np.exp(x[6] + x[7:]), move @ np.linalg.inv(rigid)
+
+    def distances(scale: Array, head_mri: Array) -> Array:
+        return scalp.depth(apply_trans(head_mri, pos) / scale)[0] * scale.mean()
+
+    # What is likely for turning (rad), shifting (m), the size and the proportions.
+    spread = np.repeat([0.04, 0.01, 0.15, 0.06], [3, 3, 1, 3])
+    fit = least_squares(
+        lambda z: np.r_[distances(*unpack(z * spread)) / 0.003, z],
+        np.zeros(10),
+        loss="soft_l1",
+        ftol=1e-5,
+    )
+    scale, head_mri = unpack(fit.x * spread)
+    scale = scale.round(2)  # so that like heads share a cached solution
+    misfit = np.median(np.abs(distances(scale, head_mri)))
+    if misfit > 0.01 or not 0.4 < scale.min() <= scale.max() < 1.5:
+        raise ValueError(
+            f"The electrodes do not lie on a head: they are {1e3 * misfit:.0f} mm from "
+            f"a template scaled by {scale.mean():.2f}. Check their unit and axes."
+        )
+    logger.info(
+        f"Template head: scale {scale}, {1e3 * misfit:.1f} mm from the electrodes"
+    )
+    return scale, head_mri

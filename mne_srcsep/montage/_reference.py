@@ -1,0 +1,223 @@
+"""The augmented average reference."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.utils import verbose
+
+from .._inputs import (
+    Instance,
+    channel_indices,
+    check_finite,
+    check_instance,
+    crop_copy,
+    get_segments,
+    has_position,
+    pick_channels,
+)
+from .._inputs._names import AVERAGE, parse_name, parse_reference, standard_name
+from .._utils import Array, Verbose, warn
+from ..forward._template import placed_electrodes, template_position
+
+# Relative to a typical channel; above the rounding of a 16-bit file.
+_NEGLIGIBLE = 3e-3
+
+
+@verbose
+def set_augmented_reference(
+    inst: Instance,
+    ref_channel: str | Sequence[str],
+    *,
+    position: Array | Sequence[float] | None = None,
+    verbose: Verbose = None,
+) -> Instance:
+    """Add the reference electrode as a channel, and average over all electrodes.
+
+    The m good EEG channels are multiplied by the pseudo-inverse of ``[I, -1]``, as
+    in Koessler et al., "Influence of source separation and montage on ictal source
+    localization". If the data are already averaged, or refer to linked electrodes
+    of which none was recorded, the reference cannot be recovered: a warning says
+    so, and the plain average is used.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs | mne.Evoked
+        EEG with a common reference.
+    ref_channel : str | sequence of str
+        The reference electrode. If it is present it must be flat, and is reused.
+        Give linked ears as ``["A1", "A2"]``, ``"A1+A2"`` or ``"LE"``; if one ear
+        was recorded, the other is recovered.
+    position : array-like, shape (3,) | None
+        The new channel's position in head coordinates, in m. By default the
+        digitized reference, or else the 10-05 template fitted to the electrodes.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    inst : mne.io.Raw | mne.Epochs | mne.Evoked
+        A copy with the reference as its last channel, and the active average
+        projector that MNE's inverse methods need. Bad channels are left out of the
+        average, but are referred to it.
+    """
+    check_instance(inst)
+    good = pick_channels(inst.info, types=("eeg",), min_channels=2)
+    eeg = [inst.ch_names[k] for k in mne.pick_types(inst.info, eeg=True, exclude=())]
+    sites = _reference_sites(ref_channel, eeg)
+    if taken := set(sites) & set(inst.ch_names) - set(eeg):
+        raise ValueError(
+            f"{taken.pop()} is present but not typed as EEG. Drop or retype it."
+        )
+    out = crop_copy(inst)
+    present = [name for name in sites if name in eeg]
+    absent = [name for name in sites if name not in eeg]
+    cov = _covariance(out, good, eeg)
+    floor = _NEGLIGIBLE**2 * np.median(np.diag(cov)[[name in good for name in eeg]])
+    flat = {name for name, power in zip(eeg, np.diag(cov)) if power <= floor}
+    if len(sites) == 1 and sites[0] in flat:
+        out.info["bads"] = [name for name in out.info["bads"] if name != sites[0]]
+        _set_position(out.info, sites[0], position, inst.info, keep=True)
+    elif sites == [AVERAGE] or _is_averaged(out.info, cov, floor, eeg, sites):
+        warn(
+            "The data already have an average reference, so the reference electrode "
+            "cannot be recovered. The plain average is used."
+        )
+    elif len(sites) == 1 and present:
+        raise ValueError(
+            f"{sites[0]} is present and not flat, so it is not the reference. Name the "
+            "electrode that was, or use set_eeg_reference for the plain average."
+        )
+    elif len(absent) == 1 and set(present) <= set(good):
+        _add_channel(out, absent[0], present, good[0])
+        _set_position(out.info, absent[0], position, inst.info, keep=False)
+    else:
+        warn(
+            f"The linked reference {' and '.join(sites)} is not one electrode and "
+            "cannot be recovered as a channel. The plain average is used."
+        )
+    return set_average(out)
+
+
+def set_average(inst: Instance) -> Instance:
+    """Refer loaded EEG to the mean of its good channels, in place."""
+    eeg = mne.pick_types(inst.info, eeg=True, exclude=())
+    good = np.isin(eeg, mne.pick_types(inst.info, eeg=True))
+    with mne.use_log_level("error"):
+        inst.apply_function(lambda x: _demean(x, good), eeg, channel_wise=False)
+        inst.info["projs"][:] = [p for p in inst.info["projs"] if not _is_average(p)]
+        inst.set_eeg_reference("average", projection=True, ch_type="eeg")
+    # apply_proj would also apply the projectors that the user has left inactive.
+    inst.info["projs"][-1]["active"] = True
+    for k in eeg:  # or MNE's forward model subtracts the old reference's potential
+        inst.info["chs"][k]["loc"][3:6] = 0.0
+    return inst
+
+
+def _demean(data: Array, good: Array) -> Array:
+    return data - data[..., good, :].mean(axis=-2, keepdims=True)
+
+
+def _is_average(proj: mne.Projection) -> bool:
+    return proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF or (
+        proj["desc"] == "Average EEG reference"
+    )
+
+
+def _reference_sites(ref_channel: str | Sequence[str], eeg: list[str]) -> list[str]:
+    """Name the electrodes of the reference as the recording does, if it has them."""
+    if isinstance(ref_channel, str):
+        text = ref_channel if ref_channel in eeg else parse_reference(ref_channel)
+        text = text or ref_channel
+        ref_channel = [text] if text in eeg else text.replace(",", "+").split("+")
+    sites = list(ref_channel) if isinstance(ref_channel, Sequence) else []
+    if not sites or not all(isinstance(name, str) and name.strip() for name in sites):
+        raise ValueError(
+            f"ref_channel must name the reference electrode, got {ref_channel!r}."
+        )
+    own = {parse_name(name).name: name for name in eeg}
+    names = [n if n in eeg else standard_name(n) or n.strip() for n in sites]
+    return [name if name in eeg else own.get(name, name) for name in names]
+
+
+def _covariance(inst: Instance, good: list[str], eeg: list[str]) -> Array:
+    """Get the EEG's second moments; only the good channels have to be finite."""
+    cov, rows = np.zeros((len(eeg), len(eeg))), [eeg.index(name) for name in good]
+    for segment in get_segments(inst, eeg, finite=False):
+        check_finite(segment[rows], good)
+        np.nan_to_num(segment, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
+        if segment.shape[1] > 1:
+            segment -= segment.mean(axis=1, keepdims=True)
+        cov += segment @ segment.T
+    if not cov[rows].any():
+        raise ValueError("The EEG channels are flat. Check the recording.")
+    return cov
+
+
+def _is_averaged(
+    info: mne.Info, cov: Array, floor: float, eeg: list[str], sites: list[str]
+) -> bool:
+    """Tell whether most channels sum to zero; a few may have been left out."""
+    if any(_is_average(proj) and proj["active"] for proj in info["projs"]):
+        return True
+    quietest = np.linalg.solve(cov + 1e-3 * floor * np.eye(len(eeg)), np.ones(len(eeg)))
+    subsets = (
+        np.ones(len(eeg), bool),
+        np.array([name not in info["bads"] for name in eeg]),
+        quietest > quietest.max() / 2,
+    )
+    return any(
+        used.sum() > max(len(eeg) / 2, len(sites))
+        and cov[np.ix_(used, used)].mean() <= floor
+        for used in subsets
+    )
+
+
+def _add_channel(inst: Instance, name: str, partners: list[str], model: str) -> None:
+    """Append the electrode that makes the reference's electrodes sum to zero."""
+    with mne.use_log_level("error"):
+        extra = inst.copy().pick([model]).rename_channels({model: name})
+        values = -inst.get_data(partners).sum(axis=-2, keepdims=True) if partners else 0
+        extra.apply_function(lambda x: 0 * x + values, channel_wise=False)
+        inst.add_channels([extra], force_update_info=True)
+
+
+def _set_position(
+    info: mne.Info, name: str, position: object, original: mne.Info, keep: bool
+) -> None:
+    ch = info["chs"][channel_indices(info, [name])[0]]
+    if position is None and keep and has_position(ch):
+        return
+    placed = placed_electrodes(original)
+    if position is None:
+        position = _find_position(name, original, placed)
+    if position is None:
+        if placed:
+            raise ValueError(
+                f"The position of {name} is unknown: it or the other electrodes have "
+                "no 10-05 name. Pass position, in head coordinates and meters."
+            )
+        ch["loc"][:3] = np.nan  # like the others; a montage will place them all
+        return
+    pos = np.asarray(position, float)
+    if pos.shape != (3,) or not 0.02 < np.linalg.norm(pos) < 0.3:
+        raise ValueError(
+            f"position must be x, y and z on the head, in meters, got {position!r}."
+        )
+    ch["loc"][:3] = pos
+
+
+def _find_position(name: str, info: mne.Info, placed: dict[str, Array]) -> Array | None:
+    if not placed:
+        return None
+    digitized = info["chs"][info.ch_names.index(next(iter(placed)))]["loc"][3:6]
+    if np.isfinite(digitized).all() and digitized.any():
+        # It is stale if it sits on a channel that has a signal.
+        if min(np.linalg.norm(pos - digitized) for pos in placed.values()) > 1e-3:
+            return digitized
+    parsed = parse_name(name)
+    pos = template_position([parsed.name], placed) if parsed.kind == "eeg" else None
+    return None if pos is None else pos[0]
