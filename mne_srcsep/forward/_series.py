@@ -12,13 +12,21 @@ _MAX_ECCENTRICITY = 0.995
 
 
 def shell_potentials(
-    pos: Array, electrodes: Array, radii: ArrayLike, sigmas: ArrayLike
+    pos: Array,
+    electrodes: Array,
+    radii: ArrayLike,
+    sigmas: ArrayLike,
+    *,
+    continued: bool = False,
 ) -> Array:
     """Get the (n_pos, 3, n_electrodes) gain in V/Am, with zero mean over the sphere.
 
     The shells are centred on the origin, with ``radii`` in m and ``sigmas`` in S/m
     from the inside out. A source may lie in any shell, and on an interface belongs
     to the inner one. The electrodes are moved radially onto the outer sphere.
+
+    With ``continued``, the series of the innermost shell is used beyond that shell
+    too, as Rush and Driscoll's formula is: the whole skull blurs every source.
     """
     radii, sigmas = np.asarray(radii, float), np.asarray(sigmas, float)
     ordered = radii.ndim == 1 and (np.diff(radii, prepend=0) > 0).all()
@@ -42,13 +50,16 @@ def shell_potentials(
     for part in batches(len(pos), 16384 // len(sites)):
         axis = axes[part]
         cosine = (axis @ sites.T).clip(-1, 1)
-        along, across = _sum_series(cosine, *_weights(distance[part], radii, sigmas))
+        weights = _weights(distance[part], radii, sigmas, continued)
+        along, across = _sum_series(cosine, *weights)
         gain[part] = (along - cosine * across)[:, None] * axis[:, :, None]
         gain[part] += across[:, None] * sites.T
     return gain
 
 
-def _weights(distance: Array, radii: Array, sigmas: Array) -> tuple[Array, Array]:
+def _weights(
+    distance: Array, radii: Array, sigmas: Array, continued: bool
+) -> tuple[Array, Array]:
     """Get the (n_orders, n_pos) weights of the radial and the tangential series.
 
     By reciprocity they are f' and f / r, where f is the potential, at the source,
@@ -69,7 +80,7 @@ def _weights(distance: Array, radii: Array, sigmas: Array) -> tuple[Array, Array
         faded = echo[k] * (inner[k] / radii[k]) ** (2 * n + 1)
     current = sigmas[-1] * level[-1] * (n - (n + 1) * faded)
     level *= (2 * n + 1) / (4 * np.pi * radii[-1] ** 2 * current)
-    shell = np.searchsorted(radii * (1 + 1e-12), distance)
+    shell = np.searchsorted(radii * (1 + 1e-12), distance) * (not continued)
     fraction = inner[shell] / np.maximum(distance, 1e-30)
     faded = echo[shell] * fraction[:, None] ** (2 * n + 1)
     common = level[shell] * ratio[:, None] ** (n - 1)

@@ -1,0 +1,127 @@
+"""Laplacian montages."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from mne.utils import logger, verbose
+
+from .._inputs import Instance, get_positions
+from .._inputs._montage import make_laplacian, pick_eeg
+from .._utils import Verbose, check_option, list_names
+from ..forward._scalp import MIN_ELECTRODES, hjorth_matrix
+from ..forward._smoothing import fit_smoothing
+
+
+@verbose
+def compute_hjorth_laplacian(
+    inst: Instance, *, border: str = "keep", verbose: Verbose = None
+) -> Instance:
+    """Subtract from each electrode the weighted mean of its neighbours.
+
+    The neighbours and their weights come from the electrodes' Voronoi cells. On a
+    square grid they are Hjorth's four, with equal weights. Each difference is scaled
+    by the electrode distances to estimate the negative surface Laplacian.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs | mne.Evoked
+        EEG with positions, in any common reference. It is not modified.
+    border : "keep" | "bad"
+        An electrode at the edge of the cap, or of a wide gap in it, uses its three
+        nearest electrodes. This one-sided estimate also responds to the slope of
+        the potential, so ``"bad"`` marks such channels as bad in the result.
+    verbose : bool | str | int | None
+        MNE's logging level.
+
+    Returns
+    -------
+    laplacian : mne.io.Raw | mne.Epochs | mne.Evoked
+        A copy whose EEG channels have the type ``"csd"``, in V/m². Bad EEG channels
+        are nobody's neighbour; they stay bad and are set to zero. EEG projectors are
+        applied and removed. Other channels, annotations and events are unchanged.
+
+    See Also
+    --------
+    compute_generalized_laplacian : Weights from a model of the sources.
+    """
+    check_option("border", border, ("keep", "bad"))
+    names = pick_eeg(inst, MIN_ELECTRODES)
+    matrix, at_border = hjorth_matrix(get_positions(inst.info, names))
+    edge = np.array(names)[at_border].tolist()
+    logger.info(f"Border electrodes: {list_names(edge, len(edge))}")
+    out = make_laplacian(inst, matrix, names, names)
+    if border == "bad":
+        out.info["bads"] += edge
+    return out
+
+
+@verbose
+def compute_generalized_laplacian(
+    inst: Instance,
+    depth: Any = "auto",
+    *,
+    kernel: str = "head",
+    bem: Any = None,
+    trans: Any = None,
+    reg: float | str = "auto",
+    verbose: Verbose = None,
+) -> Instance:
+    """Estimate the activity of one radial dipole under each electrode.
+
+    This is the montage of Korats et al., "Smoothness constraint for cortical dipolar
+    sources estimation", made independent of the reference.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs | mne.Evoked
+        EEG with positions, in any common reference. It is not modified.
+    depth : "auto" | float | array-like | dict | anatomy
+        The depth of the sources below the scalp, in m (0.015 is 15 mm):
+
+        - one number, an array with one per EEG channel, or a dict by channel name;
+        - anatomy: a sphere model, a BEM or its surfaces, a source space, or a
+          FreeSurfer surface or ribbon, as a path or as nibabel reads it. Give two
+          hemispheres as a list. Anatomy in MRI coordinates needs ``trans``;
+        - ``"auto"``: the depth that explains the data best with weakly correlated
+          sources. If the data cannot determine it, a warning says why and a typical
+          depth is used.
+    kernel : "head" | "planar"
+        The map of each source: the lead field of a radial dipole, or the paper's
+        approximation, which has neither a skull nor curvature.
+    bem : mne.bem.ConductorModel | path-like | None
+        The sphere model or three-layer BEM solution of the head kernel. The default
+        is Rush and Driscoll's three shells, scaled to fit the electrodes. In a BEM,
+        sources are lowered as needed to lie 3 mm inside the inner skull.
+    trans : mne.Transform | path-like | None
+        The head-MRI transform, for a BEM and for anatomy.
+    reg : "auto" | float
+        The diagonal loading, as a fraction of the model's mean channel power: about
+        the ratio of noise power to signal power. ``"auto"`` estimates it from the
+        data for the head kernel and is 0, as in the paper, for the planar one.
+    verbose : bool | str | int | None
+        MNE's logging level.
+
+    Returns
+    -------
+    laplacian : mne.io.Raw | mne.Epochs | mne.Evoked
+        A copy whose EEG channels hold the sources, with the type ``"csd"``. One factor
+        converts them all to V/m²: the Hjorth Laplacian that a typical source causes
+        at its own electrode. Bad EEG channels have no source; they stay bad and are
+        set to zero. EEG projectors are applied and removed. Other channels,
+        annotations and events are unchanged.
+
+    See Also
+    --------
+    SmoothSeparation : Fit once, and apply the same weights to several recordings.
+    compute_hjorth_laplacian : Weights from the electrode geometry alone.
+
+    Notes
+    -----
+    With ``"auto"`` for ``depth`` or ``reg`` the weights depend on the data. To compare
+    conditions, fix both or use :class:`mne_srcsep.SmoothSeparation`.
+    """
+    names = pick_eeg(inst, MIN_ELECTRODES)
+    fitted = fit_smoothing(inst, names, depth, kernel, bem, trans, reg)
+    return make_laplacian(inst, fitted.filters, names, names)
