@@ -1,4 +1,4 @@
-"""A lead field interpolated from a volume forward solution."""
+"""Lead fields interpolated from a forward solution."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ _SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]])
 _STENCIL = np.array(list(product(range(-1, 3), repeat=3)))
 _CUBIC = np.array([p for p in product(range(4), repeat=3) if sum(p) <= 3])
 _NEIGHBOURS = 60
+_PATCH = 100
 
 
 class GridField:
@@ -132,3 +133,74 @@ def _outline(points: Array, tree: KDTree, spacing: float) -> SurfaceBoundary:
     first_gap = steps[np.arange(len(steps)), gaps.argmax(axis=1)]
     radius = np.where(gaps.any(axis=1), (first_gap - 2 * spacing).clip(spacing), hull)
     return SurfaceBoundary(center + radius[:, None] * directions, tris)
+
+
+class ScatteredField:
+    """A lead field interpolated from any cloud of points: slab, cortex or both.
+
+    Inside the skull, a lead field is a harmonic function of position. So the points
+    around each position are kriged with a kernel that spans harmonic functions only,
+    which also reaches a little beyond the cloud. Unlike ``GridField``, this costs
+    nothing to set up and more for each position: it suits a handful of sources.
+    """
+
+    def __init__(self, tree: KDTree, gain: Array, normals: Array | None = None) -> None:
+        """Take the gain along the axes (n_points, 3, n_out), or along ``normals``."""
+        self._tree, self._gain, self._normals = tree, gain, normals
+        self._patches: dict[int, tuple[Array, float, Array, Array]] = {}
+
+    def gain_and_derivative(self, pos: Array) -> tuple[Array, Array]:
+        """Get the gain and its derivative, shaped as those of ``LeadField``."""
+        out = np.empty((len(pos), 4, 3, self._gain.shape[-1]))
+        for k, point in enumerate(pos):
+            weights, values = self._krige(point)
+            out[k] = (weights @ values).reshape(4, 3, -1)
+        return out[:, 0], out[:, 1:].transpose(0, 2, 1, 3)
+
+    def error(self, point: Array) -> Array:
+        """Get rows whose Gram matrix is the covariance of the gain's error there.
+
+        They are summed over the three orientations, and vanish at a known point.
+        """
+        weights, values = self._krige(point)
+        index = self._tree.query(point)[1]
+        offset = (point - self._tree.data[index]) / self._patches[index][1]
+        prior = (1 if self._normals is None else 3) / (1 - offset @ offset)
+        variance = max(prior - (weights[: len(weights) // 4] ** 2).sum(), 0.0)
+        # Against exact BEM gains, the kriging variance proves ten times too low.
+        return np.sqrt(10 * variance / len(values)) * values.reshape(
+            -1, self._gain.shape[2]
+        )
+
+    def _krige(self, point: Array) -> tuple[Array, Array]:
+        """Get weights for the gain and its three slopes, and what they multiply."""
+        index = self._tree.query(point)[1]
+        if index not in self._patches:
+            if len(self._patches) > 200:
+                self._patches.clear()
+            self._patches[index] = self._make_patch(index)
+        rows, radius, root, values = self._patches[index]
+        nodes = (self._tree.data[rows] - self._tree.data[index]) / radius
+        x = (point - self._tree.data[index]) / radius
+        kernel = _harmonic_kernel(x[None], nodes)
+        slopes = (nodes.T - np.outer(x, (nodes**2).sum(axis=1))) * kernel**3 / radius
+        weights = np.vstack([kernel, slopes])
+        if self._normals is not None:
+            weights = (weights[:, None] * self._normals[rows].T).reshape(12, -1)
+        return weights @ root.T, values
+
+    def _make_patch(self, index: int) -> tuple[Array, float, Array, Array]:
+        center = self._tree.data[index]
+        distance, rows = self._tree.query(center, min(_PATCH, self._tree.n))
+        radius = max(1.3 * distance[-1], 0.015)
+        nodes = (self._tree.data[rows] - center) / radius
+        gram = _harmonic_kernel(nodes, nodes)
+        if self._normals is not None:
+            gram *= self._normals[rows] @ self._normals[rows].T
+        root = np.linalg.inv(np.linalg.cholesky(gram + 1e-10 * np.eye(len(rows))))
+        return rows, radius, root, root @ self._gain[rows].reshape(len(rows), -1)
+
+
+def _harmonic_kernel(a: Array, b: Array) -> Array:
+    """Sum all products of solid harmonics at points inside the unit ball."""
+    return (1 - 2 * a @ b.T + np.outer((a**2).sum(axis=1), (b**2).sum(axis=1))) ** -0.5

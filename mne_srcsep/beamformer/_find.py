@@ -1,0 +1,184 @@
+"""Find coherent sources without knowing where any of them is."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose
+from scipy.spatial.distance import cdist
+
+from .._inputs import prepare_sensors
+from .._utils import Array, Verbose, check_number, check_option, warn
+from ._covariance import whiten_data_covariance
+from ._order import choose_count, extract_signal, fit_counts
+from ._search import Filters, Fit, Search, thin_gain
+from ._sources import CoherentSources
+from ._space import SourceSpace, check_inputs
+
+_TOO_CLOSE, _MAX_OVERLAP = 0.02, 0.99  # m, and a share of a source's field
+_DIMS_PER_SOURCE = 6
+_WEAK_MEG = 0.2  # mne.fit_dipole's limit for the orientation that MEG barely sees
+
+
+@verbose
+def find_coherent_sources(
+    info: mne.Info,
+    forward: mne.Forward,
+    data_cov: mne.Covariance,
+    noise_cov: mne.Covariance | None = None,
+    *,
+    n_sources: int | str = "auto",
+    max_sources: int = 5,
+    rank: Any = None,
+    bem: Any = None,
+    trans: Any = None,
+    verbose: Verbose = None,
+) -> CoherentSources:
+    """Locate a few focal sources, however correlated they are.
+
+    Each source is scanned for with nulls on the others. The nulls shrink from wide
+    balls to points, and the positions then leave the grid until they and the phase
+    lags have settled. Sources are added for as long as the data need them.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The measurement info. Channels that are bad in any input are left out.
+    forward : mne.Forward
+        The forward solution: any source space, with fixed or free orientations.
+        Sources are sought within one grid spacing of its points, in any orientation.
+        If it has fewer than 30 points, or they are over 26 mm apart, they are chosen
+        among these points, unless ``bem`` is given.
+    data_cov : mne.Covariance
+        The data covariance. It may come from few samples.
+    noise_cov : mne.Covariance | None
+        The noise covariance, whose scale does not matter. None is MNE's ad hoc
+        covariance, with which strong background activity may count as a source.
+    n_sources : int | "auto"
+        The number of sources. ``"auto"`` may find none.
+    max_sources : int
+        The most that ``"auto"`` returns. Each source also needs six channels.
+    rank : None | "info" | "full" | dict
+        The rank of the noise covariance, as in MNE. None estimates it.
+    bem : mne.bem.ConductorModel | path-like | None
+        The head model of ``forward``, to compute the lead field between its points.
+        By default it is interpolated, which is least exact next to the skull.
+    trans : mne.Transform | path-like | None
+        The head-MRI transform for ``bem``, by default that of ``forward``.
+    verbose : bool | str | int | None
+        MNE's logging level.
+
+    Returns
+    -------
+    sources : CoherentSources
+        The sources, strongest first. Both it and its ``pos`` are valid as
+        ``suppress`` in :func:`make_suppressed_lcmv`.
+
+    Warns
+    -----
+    RuntimeWarning
+        If sources are too close to tell apart, if the search does not converge, or
+        if the data hold no source, or fewer than ``n_sources``, or more than
+        ``max_sources``.
+    """
+    check_inputs(forward, data_cov)
+    automatic = isinstance(n_sources, str)
+    if automatic:
+        check_option("n_sources", n_sources, ("auto",))
+    most: Any = max_sources if automatic else n_sources
+    check_number("max_sources" if automatic else "n_sources", most, integer=True)
+    sensors = prepare_sensors(info, noise_cov, others=[forward, data_cov], rank=rank)
+    whitener, cov = whiten_data_covariance(data_cov, sensors)
+    room = min(len(cov) // _DIMS_PER_SOURCE, forward["nsource"])
+    if room < (1 if automatic else most):
+        raise ValueError(
+            f"Too few channels or points: data of rank {len(cov)} and "
+            f"{forward['nsource']} source points can determine {room} sources. Use "
+            "more channels, or lower n_sources."
+        )
+    space = SourceSpace(info, forward, sensors.ch_names, whitener, bem, trans)
+    points, frames = thin_gain(space)
+    signal = extract_signal(cov, frames, min(most, room))
+    search = Search(space, points, frames, signal.rows)
+    fits = fit_counts(
+        search, signal.background, min(most + 1, room), 0 if automatic else most
+    )
+    needed = choose_count(search, fits, signal.background)
+    fit = fits[min(needed, most) if automatic else most]
+    _check_count(len(fit.pos), needed, automatic)
+    rcond = 1e-4 if "eeg" in sensors.info else _WEAK_MEG
+    filters = search.make_filters(fit.steps[-1], rcond)
+    order = np.argsort(-filters.power[:, 0] / (1 - filters.overlap).clip(1e-9))
+    filters = Filters(*(values[order] for values in filters))
+    _check_sources(fit.pos[order], filters, fit, signal.background)
+    sources = CoherentSources(
+        pos=fit.pos[order],
+        ori=filters.ori,
+        overlap=filters.overlap,
+        weights=filters.weights @ whitener,
+        ch_names=list(sensors.ch_names),
+        gof=np.array([100 * (1 - each.cost / fits[0].cost) for each in fits]),
+        history=_make_history(search, fit, order, filters.ori, rcond),
+        converged=fit.converged,
+        compensation_grade=info.compensation_grade or 0,
+    )
+    logger.info(f"Found {sources!r}")
+    return sources
+
+
+def _make_history(
+    search: Search, fit: Fit, order: Array, ori: Array, rcond: float
+) -> list[dict[str, Any]]:
+    history = []
+    for step in fit.steps:
+        step = step._replace(pos=step.pos[order])
+        left = search.residual(step.pos).sum() / search.start().cost
+        lag = search.lags(search.make_filters(step, rcond), ori)
+        history.append(dict(**step._asdict(), lag=lag, gof=100 * (1 - left)))
+    return history
+
+
+def _check_count(count: int, needed: int, automatic: bool) -> None:
+    if not count:
+        warn(
+            "No source stands out from the noise. Check the time window and the "
+            "covariances, or set n_sources."
+        )
+    elif needed < count:
+        warn(
+            f"The data support {needed} of the {count} sources: the others are absent, "
+            "too weak or too close to tell apart, so their positions may be those of "
+            "noise. Lower n_sources, or use more data."
+        )
+    elif needed > count and automatic:
+        warn(
+            f"The data hold more than {count} sources, which biases those found. Raise "
+            "max_sources, or narrow the time window or the band."
+        )
+
+
+def _check_sources(pos: Array, filters: Filters, fit: Fit, background: float) -> None:
+    if not fit.converged:
+        warn(
+            "The search did not converge: positions still move by over 0.1 mm, or lags "
+            "by over 0.2 degrees, in a step. See history, and try fewer sources."
+        )
+    distance = cdist(pos, pos) + np.diag(np.full(len(pos), np.inf))
+    close = (distance < _TOO_CLOSE).any(axis=1) | (filters.overlap > _MAX_OVERLAP)
+    for a, b in {
+        tuple(sorted((k, distance[k].argmin()))) for k in np.flatnonzero(close)
+    }:
+        warn(
+            f"Sources {a} and {b} are too close to tell apart "
+            f"({1e3 * distance[a, b]:.0f} mm, overlap "
+            f"{filters.overlap[[a, b]].max():.3f}). Treat them as one region, and do "
+            "not trust their lag."
+        )
+    first, second = filters.power.T
+    for k in np.flatnonzero(second > np.maximum(0.05 * first, fit.cost + background)):
+        warn(
+            f"Source {k} has two waveforms: it rotates, or it is a pair too close to "
+            "tell apart. Only the stronger is returned; do not trust its lag."
+        )

@@ -1,0 +1,287 @@
+"""LCMV beamformers that null given regions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.beamformer import Beamformer
+from mne.utils import logger, verbose
+
+from .._utils import Array, Verbose, batches, check_number, check_option, warn
+from ._covariance import invert, prepare_covariances
+from ._regions import Region, label_members, make_regions
+from ._space import SourceSpace, check_inputs
+from ._weights import compute_weights, constrain, damp_false_peaks, span
+
+_NORMS = ("unit-noise-gain-invariant", "unit-noise-gain", "nai", None)
+
+
+@verbose
+def make_suppressed_lcmv(
+    info: mne.Info,
+    forward: mne.Forward,
+    data_cov: mne.Covariance,
+    suppress: Any,
+    reg: float = 0.05,
+    noise_cov: mne.Covariance | None = None,
+    *,
+    label: mne.Label | None = None,
+    pick_ori: str | None = None,
+    rank: Any = "info",
+    weight_norm: str | None = "unit-noise-gain-invariant",
+    reduce_rank: bool | str = "auto",
+    n_components: float | str = "auto",
+    max_overlap: float = 0.99,
+    bem: Any = None,
+    trans: Any = None,
+    verbose: Verbose = None,
+) -> Beamformer:
+    """Compute an LCMV beamformer that correlated sources do not cancel.
+
+    The filter of each source point has nulls on the suppressed regions (Kim,
+    "Source-space waveform reconstruction for coherent brain signals"). With nothing
+    suppressed, it is that of ``mne.beamformer.make_lcmv``.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The measurement info. Channels that are bad in any input are left out.
+    forward : mne.Forward
+        The forward solution: any source space, with fixed or free orientations.
+    data_cov : mne.Covariance
+        The data covariance.
+    suppress : array-like | tuple | str | mne.Label | mne.Dipole | list | None
+        The regions to null, in m and head coordinates. One of these, or a list:
+
+        - A position, of shape (3,), or several, of shape (n, 3), which are one
+          region each. They need not be on the grid.
+        - A ball, ``(center, radius)`` or ``(x, y, z, radius)``.
+        - A label of a surface or mixed source space.
+        - A hemisphere, ``"lh"`` or ``"rh"`` (also ``"left"`` or ``"right"``).
+        - A boolean mask of shape (n_points,) over ``forward["source_rr"]``.
+        - A dipole. Its positions form one region where they chain in steps below
+          10 mm. All orientations are nulled.
+        - The result of :func:`find_coherent_sources`.
+
+        The points of a single region get zero weights. With several regions, a
+        point nulls every region but its own, so that one filter maps them all. A
+        position then owns the nearest point, whose filter is aimed at it exactly.
+    reg : float
+        The diagonal loading, as a share of the whitened data's mean variance.
+    noise_cov : mne.Covariance | None
+        The noise covariance, which is needed to combine channel types.
+    label : mne.Label | None
+        The label to restrict the filter to. Regions may lie outside it.
+    pick_ori : None | "normal" | "max-power" | "vector"
+        The orientations, as in ``make_lcmv``.
+    rank : "info" | "full" | dict | None
+        The rank, as in ``make_lcmv``. ``"info"`` is lowered where a covariance has
+        clearly lost more dimensions than ``info`` records.
+    weight_norm : "unit-noise-gain-invariant" | "unit-noise-gain" | "nai" | None
+        The normalization, as in ``make_lcmv``. None gives moments in Am.
+    reduce_rank : bool | "auto"
+        Whether to drop the weakest orientation of each point, as in ``make_lcmv``.
+        ``"auto"`` does so where it is silent, as in a MEG sphere model.
+    n_components : float | int | "auto"
+        How far to compress each region: a float up to 1 is the share of its lead
+        field's energy to null, and an integer the number of vectors. More gives a
+        deeper but wider null. ``"auto"`` takes 0.95, as the paper does, and goes on
+        towards 0.9999 up to 10 vectors. A single position is always nulled in full.
+    max_overlap : float
+        Points whose overlap with the nulls exceeds this get zero weights, because
+        their filters would amplify noise. With ``weight_norm=None``, points with
+        an overlap above 0.5 are also scaled down if it would make them pass for a
+        peak. See :func:`get_null_overlap`.
+    bem : mne.bem.ConductorModel | path-like | None
+        The head model of ``forward``, to compute the lead field between its points.
+        By default it is interpolated.
+    trans : mne.Transform | path-like | None
+        The head-MRI transform for ``bem``, by default that of ``forward``.
+    verbose : bool | str | int | None
+        MNE's logging level.
+
+    Returns
+    -------
+    filters : mne.beamformer.Beamformer
+        The filter, for MNE's ``apply_lcmv`` functions. It has three more keys:
+        ``"n_nulls"``, the number of vectors of each region, and, of shape (n_points,),
+        ``"overlap"`` and ``"scale"``. The last is the factor by which the weights
+        were lowered because of the overlap: 1 for not at all.
+
+    See Also
+    --------
+    find_coherent_sources : Find the positions to suppress.
+    """
+    check_inputs(forward, data_cov)
+    _check_orientation(forward, pick_ori, reduce_rank)
+    _check_numbers(reg, n_components, max_overlap)
+    check_option("weight_norm", weight_norm, _NORMS)
+    scanned = np.arange(forward["nsource"])
+    if label is not None:
+        scanned = label_members(label, forward)
+    fields, cov = prepare_covariances(info, forward, data_cov, noise_cov, rank)
+    space = SourceSpace(
+        info, forward, fields["ch_names"], fields["whitener"], bem, trans
+    )
+    regions = make_regions(suppress, space, n_components)
+    root, noise = invert(cov, reg, fields["rank"])
+    options = pick_ori, weight_norm, reduce_rank
+    weights, overlap, ori = _scan(space, scanned, regions, root, options)
+    if len(regions) == 1:
+        overlap[np.isin(scanned, regions[0].members)] = 1.0
+    scale = np.where(overlap > max_overlap, 0.0, 1.0)
+    _report(regions, scanned, scale == 0)
+    weights[scale == 0] = 0.0
+    if weight_norm is None and regions and weights.any():
+        scale *= damp_false_peaks(weights, cov, overlap, space.points[scanned])
+        weights *= scale[:, None, None]
+    elif weight_norm == "nai":
+        weights /= np.sqrt(noise)
+    return Beamformer(
+        **fields,
+        **_describe_points(space, scanned),
+        kind="LCMV",
+        weights=weights.reshape(-1, len(root)),
+        weight_norm=weight_norm,
+        pick_ori=pick_ori,
+        is_free_ori=weights.shape[1] == 3,
+        max_power_ori=ori[:, 0] if pick_ori == "max-power" else None,
+        inversion="matrix",
+        overlap=overlap,
+        scale=scale,
+        n_nulls=[len(region.nulls) for region in regions],
+    )
+
+
+def get_null_overlap(filters: Beamformer) -> Any:
+    """Map how far each source point lies within the nulls of a suppressed filter.
+
+    Parameters
+    ----------
+    filters : mne.beamformer.Beamformer
+        A filter from :func:`make_suppressed_lcmv`.
+
+    Returns
+    -------
+    overlap : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+        One sample, from 0 to 1: the share of the energy of a point's whitened lead
+        field that its nulls remove, in the worst of its orientations. A filter of
+        unit gain amplifies noise power by about ``1 / (1 - overlap)``.
+    """
+    if not isinstance(filters, Beamformer) or "overlap" not in filters:
+        raise TypeError("filters must come from make_suppressed_lcmv.")
+    kinds = dict(surface=mne.SourceEstimate, mixed=mne.MixedSourceEstimate)
+    return kinds.get(filters["src_type"], mne.VolSourceEstimate)(
+        filters["overlap"][:, None].copy(),
+        [vertices.copy() for vertices in filters["vertices"]],
+        tmin=0.0,
+        tstep=1.0,
+        subject=filters["subject"],
+    )
+
+
+def _scan(
+    space: SourceSpace,
+    scanned: Array,
+    regions: list[Region],
+    root: Array,
+    options: tuple,
+) -> tuple[Array, Array, Array]:
+    """Compute the filters of all points, in groups that share their nulls."""
+    own = np.zeros((len(space.points), len(regions) + 1), bool)
+    gain = space.gain
+    aimed = {}
+    for k, region in enumerate(regions if len(regions) > 1 else []):
+        own[region.members, k] = True
+        if region.pos is not None:
+            for index in region.members:
+                aimed[index] = space.axes[index] @ space.gain_at(region.pos[None])[0]
+    n_orient = gain.shape[1] if options[0] in (None, "vector") else 1
+    weights = np.empty((len(scanned), n_orient, len(root)))
+    overlap = np.empty(len(scanned))
+    ori = np.empty((len(scanned), n_orient, gain.shape[1]))
+    patterns, group = np.unique(own[scanned], axis=0, return_inverse=True)
+    for k, pattern in enumerate(patterns):
+        others = [r.nulls for r, mine in zip(regions, pattern) if not mine]
+        nulls = span(np.vstack([np.empty((0, len(root))), *others]))
+        if len(nulls) + gain.shape[1] > root.shape[1] and len(nulls):
+            raise ValueError(
+                f"The {len(regions)} regions need {len(nulls)} nulls, which leaves no "
+                f"room in data of rank {root.shape[1]}. Lower n_components, or give "
+                "many positions as one region (a mask or a ball)."
+            )
+        inverse = constrain(root, nulls)
+        members = np.flatnonzero(group.ravel() == k)
+        for part in batches(len(members), 256):
+            rows = members[part]
+            block = np.array([aimed.get(i, gain[i]) for i in scanned[rows]])
+            weights[rows], overlap[rows], ori[rows] = compute_weights(
+                block, inverse, nulls, *options
+            )
+    return weights, overlap, ori
+
+
+def _describe_points(space: SourceSpace, scanned: Array) -> dict[str, Any]:
+    src = space.forward["src"]
+    kept = np.isin(np.arange(len(space.points)), scanned)
+    edges = np.cumsum([len(part["vertno"]) for part in src])[:-1]
+    return dict(
+        vertices=[p["vertno"][k] for p, k in zip(src, np.split(kept, edges))],
+        n_sources=len(scanned),
+        src_type=src.kind,
+        source_nn=space.axes[scanned].reshape(-1, 3),
+        subject=src[0].get("subject_his_id"),
+    )
+
+
+def _report(regions: list[Region], scanned: Array, silenced: Array) -> None:
+    logger.info(
+        f"Nulling {len(regions)} regions with {[len(r.nulls) for r in regions]} "
+        f"vectors; {silenced.sum()} of {len(scanned)} points get zero weights"
+    )
+    if len(regions) == 1 and np.isin(scanned, regions[0].members).all():
+        raise ValueError("Every scanned point is suppressed. Choose a smaller region.")
+    if silenced.all():
+        warn("The nulls cover every point, so all weights are zero. Suppress less.")
+        return
+    owners = [int(i) for r in regions if r.pos is not None for i in r.members]
+    own = [silenced[np.isin(scanned, region.members)] for region in regions]
+    lost = any(len(points) and points.all() for points in own)
+    if len(regions) > 1 and (lost or len(set(owners)) < len(owners)):
+        warn(
+            "Some suppressed regions are too close to tell apart, so the filter "
+            "cannot map each of them. Merge them, or lower n_components."
+        )
+
+
+def _check_orientation(forward: mne.Forward, pick_ori: Any, reduce_rank: Any) -> None:
+    check_option("pick_ori", pick_ori, (None, "normal", "max-power", "vector"))
+    check_option("reduce_rank", reduce_rank, ("auto", True, False))
+    if mne.forward.is_fixed_orient(forward) and (pick_ori or reduce_rank is True):
+        raise ValueError(
+            "pick_ori and reduce_rank need a forward solution with free orientation. "
+            "Leave them out, or convert it with force_fixed=False."
+        )
+    has_normals = forward["surf_ori"] and forward["src"].kind in ("surface", "discrete")
+    if pick_ori == "normal" and not has_normals:
+        raise ValueError(
+            "Normal orientation needs a surface or discrete source space and a forward "
+            "solution in surface coordinates. Convert it with surf_ori=True."
+        )
+
+
+def _check_numbers(reg: float, n_components: Any, max_overlap: float) -> None:
+    check_number("reg", reg, zero=True)
+    check_number("max_overlap", max_overlap)
+    if max_overlap >= 1:
+        raise ValueError(f"max_overlap must be below 1, got {max_overlap}.")
+    if isinstance(n_components, str):
+        check_option("n_components", n_components, ("auto",))
+        return
+    check_number("n_components", n_components)
+    if n_components > 1 and not isinstance(n_components, int | np.integer):
+        raise ValueError(
+            f"n_components must be a share up to 1 or an integer, got {n_components}."
+        )

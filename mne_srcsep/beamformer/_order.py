@@ -1,0 +1,115 @@
+"""What in a covariance is signal, and how many sources that takes.
+
+No test here uses the number of samples or the level of the noise: filtering makes
+the first unknown and averaging the second. Each gain is judged by what it leaves.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import chi2
+
+from .._utils import Array
+from ._search import Fit, Search, Step
+from ._weights import compress
+
+# The false-alarm rate at one position; a head has about a thousand distinct ones.
+_ALPHA = 1e-6
+# A source with less than this share of the signal might make up for a wrong head
+# model. Such sources come in a chain, so it must gain this much more than the next.
+_MINOR, _DECISIVE = 0.05, 6.0
+_GAP = 3.0  # between the eigenvalues of signal and of a source-like background
+
+
+class Signal(NamedTuple):
+    """Scaled eigenvectors as rows, and the largest eigenvalue of the background.
+
+    ``background`` is zero if what remains is white, and so unlike any source.
+    """
+
+    rows: Array
+    background: float
+
+
+def extract_signal(cov: Array, frames: Array, max_sources: int) -> Signal:
+    """Take the leading components of a whitened covariance, less their noise."""
+    values, vectors = np.linalg.eigh(cov)
+    values, vectors = values[::-1].clip(1e-12 * values[-1]), vectors.T[::-1]
+    n_kept = min(max(min(max_sources + 2, len(cov) // 3), max_sources), len(cov) - 1)
+    gaps = values[:n_kept] / values[1 : n_kept + 1]
+    n_clear = np.flatnonzero(gaps >= min(_GAP, gaps.max()))[-1] + 1
+    # A quarter of white noise lies in the lead field's leading quarter of dimensions.
+    smooth = compress(frames, max(len(cov) // 4, 1))
+    shares = ((vectors[n_clear : n_clear + 5] @ smooth.T) ** 2).sum(axis=1)
+    coloured = np.median(shares) > 0.55
+    n_kept = n_clear if coloured else n_kept
+    # The weights of subspace fitting (Viberg and Ottersten).
+    weights = (values[:n_kept] - values[n_kept]) / np.sqrt(values[:n_kept])
+    weights = weights.clip(1e-9 * np.sqrt(values[0]))
+    return Signal(weights[:, None] * vectors[:n_kept], values[n_kept] * coloured)
+
+
+def fit_counts(search: Search, background: float, most: int, least: int) -> list[Fit]:
+    """Fit 0, 1, 2, ... sources; after ``least``, stop if more are plainly useless."""
+    fits = [search.start()]
+    while len(fits) <= most and (
+        len(fits) <= least or _is_worth_more(search, fits, background)
+    ):
+        fits.append(search.add_source(fits[-1].pos))
+        if len(fits) > 3:
+            # A larger model often finds the sources that a smaller one had missed.
+            smaller = search.remove_source(fits[-1].pos)
+            if smaller.cost < 0.99 * fits[-2].cost:
+                fits[-2] = smaller
+    return fits
+
+
+def choose_count(search: Search, fits: list[Fit], background: float) -> int:
+    """Get the last count whose newest source is needed."""
+    gains = [*-np.diff([fit.cost for fit in fits]), 0.0]
+    needed = [
+        k + 1
+        for k in range(len(fits) - 1)
+        if is_significant(search, fits[k], fits[k + 1], background)
+        and gains[k] > min(_MINOR * fits[0].cost, _DECISIVE * gains[k + 1])
+    ]
+    return max(needed, default=0)
+
+
+def is_significant(search: Search, old: Fit, new: Fit, background: float) -> bool:
+    """Tell whether one more source gains more than noise and interpolation allow."""
+    gain = old.cost - new.cost
+    if gain <= _error_floor(search, old.pos):
+        return False
+    if background:
+        return not len(old.pos) or gain > min(2 * background, 0.9 * old.cost)
+    left = search.residual(old.pos)
+    n_components = left.sum() ** 2 / (left**2).sum()
+    limit = chi2.isf(_ALPHA, 3 * n_components) / n_components
+    n_free = max(search.signal.shape[1] - 4 * len(new.pos), 1)
+    return bool(new.cost < old.cost * np.exp(-limit / n_free))
+
+
+def _is_worth_more(search: Search, fits: list[Fit], background: float) -> bool:
+    if len(fits) == 1:
+        return True
+    if fits[-1].cost <= _error_floor(search, fits[-1].pos):
+        return False
+    behind = len(fits) - 1 - choose_count(search, fits[:-1], background)
+    if is_significant(search, fits[-2], fits[-1], background):
+        return behind < 4
+    # Sources that are still missing hide the significance of those found.
+    return behind < 3 and fits[-2].cost - fits[-1].cost > 3 * _MINOR * fits[0].cost
+
+
+def _error_floor(search: Search, pos: Array) -> float:
+    """Bound the signal power that is left because the lead field is interpolated."""
+    total = search.start().cost
+    filters = search.make_filters(Step(0.0, pos))
+    moments = ((filters.weights @ search.signal.T) ** 2).sum(axis=1)
+    # Close sources can have huge moments that cancel, and so do their errors.
+    moments *= 1 - filters.overlap
+    errors = [(search.space.error(point) ** 2).sum() for point in pos]
+    return float(np.clip(4 * moments @ errors, 1e-6 * total, _MINOR * total))

@@ -1,0 +1,219 @@
+"""From what a user asks to suppress to the vectors that a filter nulls."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans, invert_transform
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+from .._compat import icosphere
+from .._utils import Array, check_number, check_option
+from ._sources import CoherentSources
+from ._space import ON_GRID, SourceSpace
+from ._weights import compress, span
+
+_SIDES = dict(lh=-1, left=-1, rh=1, right=1)
+_SAME_SOURCE = 0.01  # m; a dipole that moves in shorter steps is one region
+# A null takes in this many directions, at most, in which an interpolated gain may
+# err by more than this share. A leak of that size cancels little at usual reg.
+_MAX_EXTRA, _LEAK = 6, 1e-3
+_FORMS = (
+    "positions of shape (3,) or (n, 3), a ball (center, radius), an mne.Label, 'lh' "
+    "or 'rh', a boolean mask over the source points, an mne.Dipole, the result of "
+    "find_coherent_sources, or a list of these"
+)
+
+
+@dataclass(frozen=True)
+class Region:
+    """The source points that belong to a region, and the rows that null it.
+
+    ``pos`` is set for a region that is a single position.
+    """
+
+    members: Array
+    nulls: Array
+    pos: Array | None = None
+
+
+def make_regions(
+    suppress: Any, space: SourceSpace, n_components: float | str
+) -> list[Region]:
+    """Turn any form of ``suppress`` into regions."""
+    regions = []
+    for members, pos in _parse(suppress, space):
+        if not len(members) and len(pos) == 1:
+            regions.append(_point_region(space, pos[0]))
+        else:
+            regions.append(_wide_region(space, members, pos, n_components))
+    return regions
+
+
+def point_nulls(space: SourceSpace, point: Array) -> Array:
+    """Span the gain at a position, and what its interpolation may have missed."""
+    distance, index = space.tree.query(point)
+    if distance < ON_GRID:
+        return span(space.gain[index])
+    gain = space.gain_at(point[None])[0]
+    basis, error = span(gain), space.error(point)
+    error = error - (error @ basis.T) @ basis
+    energy, vectors = np.linalg.eigh(error.T @ error)
+    extra = vectors.T[energy > _LEAK**2 * (gain**2).sum()][::-1]
+    return np.vstack([basis, extra[: min(_MAX_EXTRA, len(vectors) // 8)]])
+
+
+def label_members(label: mne.Label | mne.BiHemiLabel, forward: mne.Forward) -> Array:
+    """Find the indices of the source points in a label."""
+    if not isinstance(label, mne.Label | mne.BiHemiLabel):
+        raise TypeError(f"label must be an mne.Label, got {type(label).__name__}.")
+    src = forward["src"]
+    if src.kind not in ("surface", "mixed"):
+        raise ValueError(
+            f"A Label needs a surface source space, and this one is {src.kind}. "
+            "Describe the region by a ball or a mask."
+        )
+    subjects = label.subject, src[0].get("subject_his_id")
+    if all(subjects) and subjects[0] != subjects[1]:
+        raise ValueError(
+            f"The label is of subject {subjects[0]!r} and the source space of "
+            f"{subjects[1]!r}. Morph the label first."
+        )
+    inside = [np.zeros(len(part["vertno"]), bool) for part in src]
+    for half in (label.lh, label.rh) if label.hemi == "both" else (label,):
+        side = int(half.hemi == "rh")
+        inside[side] = np.isin(src[side]["vertno"], half.vertices)
+    return _members(np.concatenate(inside), f"The label {label.name!r}")
+
+
+def _point_region(space: SourceSpace, point: Array) -> Region:
+    distance, index = space.tree.query(point)
+    near = distance < 1.5 * space.reach(index)
+    return Region(
+        np.array([index] if near else [], int), point_nulls(space, point), point
+    )
+
+
+def _wide_region(
+    space: SourceSpace, members: Array, pos: Array, n_components: float | str
+) -> Region:
+    gain = space.gain[members]
+    if len(pos):
+        # A region may be too small for the grid, so its own positions count too.
+        nearest = space.nearest(pos)
+        members = members if len(members) else np.unique(nearest)
+        gain = np.concatenate([gain, space.axes[nearest] @ space.gain_at(pos)])
+    elif len(members) == 1:
+        return Region(members, span(gain[0]))
+    return Region(members, compress(gain, n_components))
+
+
+def _parse(item: Any, space: SourceSpace) -> Iterator[tuple[Array, Array]]:
+    """Yield the source points and the further positions of each region."""
+    no_points, no_pos = np.empty(0, int), np.empty((0, 3))
+    if item is None:
+        return
+    if isinstance(item, str):
+        yield _hemisphere(item, space.forward), no_pos
+    elif isinstance(item, mne.Label | mne.BiHemiLabel):
+        yield label_members(item, space.forward), no_pos
+    elif isinstance(item, CoherentSources):
+        yield from _parse(item.pos, space)
+    elif isinstance(item, mne.Dipole):
+        pos = _check_positions(np.unique(item.pos, axis=0), space)
+        count, track = connected_components(cdist(pos, pos) < _SAME_SOURCE)
+        yield from ((no_points, pos[track == k]) for k in range(count))
+    elif isinstance(item, dict) and set(item) in (
+        {"center", "radius"},
+        {"pos", "radius"},
+    ):
+        yield _ball(item.get("center", item.get("pos")), item["radius"], space)
+    elif (
+        not isinstance(item, list | tuple | np.ndarray) or getattr(item, "ndim", 1) < 1
+    ):
+        raise TypeError(f"suppress must be {_FORMS}; got {type(item).__name__}.")
+    elif len(item) and all(np.isscalar(x) and not isinstance(x, str) for x in item):
+        yield _parse_numbers(np.asarray(item), space)
+    elif len(item) == 2 and isinstance(item[1], int | float | np.number):
+        yield _ball(item[0], item[1], space)
+    else:
+        for part in item:
+            yield from _parse(part, space)
+
+
+def _parse_numbers(values: Array, space: SourceSpace) -> tuple[Array, Array]:
+    if values.dtype == bool:
+        if len(values) != len(space.points):
+            raise ValueError(
+                f"The mask has {len(values)} entries and the forward solution "
+                f"{len(space.points)} points. Make it from forward['source_rr']."
+            )
+        return _members(values, "The mask"), np.empty((0, 3))
+    if len(values) == 3:
+        return np.empty(0, int), _check_positions(values[None], space)
+    if len(values) == 4:
+        return _ball(values[:3], values[3], space)
+    raise ValueError(f"suppress must be {_FORMS}; got a row of {len(values)} numbers.")
+
+
+def _ball(center: Any, radius: Any, space: SourceSpace) -> tuple[Array, Array]:
+    check_number("The radius of a ball", radius, zero=True)
+    center = np.asarray(center, float).ravel()
+    if center.shape != (3,) or not np.isfinite(center).all() or radius > 0.2:
+        raise ValueError(
+            "A ball is a center of three coordinates and a radius, all in meters; got "
+            f"{center} and {radius}. Divide values in mm by 1000."
+        )
+    members = np.flatnonzero(cdist([center], space.points)[0] <= radius + ON_GRID)
+    if not radius:
+        return members[:0], _check_positions(center[None], space)
+    if not len(members):
+        _check_positions(center[None], space)
+    pos = center + np.vstack([np.zeros(3), radius * icosphere(0)[0]])
+    # Many points sample a ball well enough, and only where sources can be.
+    return members, pos[space.covers(pos) & (len(members) < 30)]
+
+
+def _hemisphere(name: str, forward: mne.Forward) -> Array:
+    check_option("A hemisphere", name, tuple(_SIDES))
+    x = apply_trans(invert_transform(forward["mri_head_t"]), forward["source_rr"])[:, 0]
+    sides = {FIFF.FIFFV_MNE_SURF_LEFT_HEMI: -1, FIFF.FIFFV_MNE_SURF_RIGHT_HEMI: 1}
+    known = np.concatenate(
+        [
+            np.full(
+                len(part["vertno"]), sides.get(part["id"], 0) * (part["type"] == "surf")
+            )
+            for part in forward["src"]
+        ]
+    )
+    inside = np.where(known, known, x) * _SIDES[name] > ON_GRID
+    return _members(inside, f"The hemisphere {name!r}")
+
+
+def _members(inside: Array, what: str) -> Array:
+    if not inside.any():
+        raise ValueError(
+            f"{what} holds no point of the forward solution. Choose a larger region."
+        )
+    return np.flatnonzero(inside)
+
+
+def _check_positions(pos: Array, space: SourceSpace) -> Array:
+    pos = np.asarray(pos, float)
+    if not np.isfinite(pos).all():
+        raise ValueError("A position to suppress is NaN or infinite. Leave it out.")
+    if not (known := space.covers(pos)).all():
+        point = pos[~known][0]
+        raise ValueError(
+            f"The position {point.round(4)} is outside the source space, "
+            f"{1e3 * space.tree.query(point)[0]:.1f} mm from its nearest point. "
+            "Positions are in meters, not mm, and in head coordinates. To null one "
+            "that the forward solution does not surround, pass bem."
+        )
+    return pos

@@ -1,0 +1,241 @@
+"""Place a given number of sources by shrinking the nulls on each other."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._utils import Array
+from ..fitting._separable import fit_separable, orthonormalize
+from ._space import SourceSpace
+from ._weights import compress, span
+
+_RADII = (0.03, 0.02, 0.01, 0.0)  # m, of the nulled balls
+_SPLIT = 0.025  # m, how far the halves of a source start from it
+_SCAN_SPACING = 0.007  # m; refinement makes a finer scan needless
+_STAR = np.vstack([np.eye(3), -np.eye(3)])
+# The refinement runs in rounds, until lags (radians) and positions (m) stay put.
+_ROUNDS, _ROUND_STEPS = 15, 5
+_LAG_TOLERANCE, _POS_TOLERANCE = np.radians(0.2), 1e-4
+
+
+class Step(NamedTuple):
+    """Positions (n_sources, 3), and the radius of the nulls that led to them."""
+
+    radius: float
+    pos: Array
+
+
+class Fit(NamedTuple):
+    """The way to a set of positions, and the signal power that they leave."""
+
+    steps: list[Step]
+    cost: float
+    converged: bool
+
+    @property
+    def pos(self) -> Array:
+        return self.steps[-1].pos
+
+
+class Filters(NamedTuple):
+    """One filter of unit gain for each source, with nulls on the others."""
+
+    weights: Array  # (n_sources, n_dims)
+    ori: Array  # (n_sources, 3)
+    overlap: Array  # (n_sources,)
+    power: Array  # (n_sources, 2), of the first and second waveform, whitened
+
+
+def thin_gain(space: SourceSpace) -> tuple[Array, Array]:
+    """Get the points that are worth scanning, and orthonormal rows for each."""
+    kept = np.arange(len(space.points))
+    if space.continuous:
+        cells = np.floor(space.points / _SCAN_SPACING)
+        kept = np.unique(cells, axis=0, return_index=True)[1]
+    gain = space.gain if space.free_gain is None else space.free_gain
+    return space.points[kept], orthonormalize(gain[kept], 1e-4)
+
+
+class Search:
+    """Fit sources to the (n_components, n_dims) ``signal`` of a whitened covariance.
+
+    ``points`` and ``frames`` are those of ``thin_gain``.
+    """
+
+    def __init__(
+        self, space: SourceSpace, points: Array, frames: Array, signal: Array
+    ) -> None:
+        self.space, self.signal = space, signal
+        self._points, self._frames = points, frames.astype(np.float32)
+        # Interpolation would fill a MEG sphere's silent orientation with its errors.
+        self._n_orient = 2 if np.median(frames.any(axis=2).sum(axis=1)) == 2 else 3
+
+    def start(self) -> Fit:
+        """Get the fit without any source."""
+        return Fit([Step(0.0, np.empty((0, 3)))], float((self.signal**2).sum()), True)
+
+    def add_source(self, pos: Array) -> Fit:
+        """Fit one source more: a new one, or the two halves of one in ``pos``."""
+        new = self._scan(self._nulls(pos), np.arange(len(self._points)))
+        grown = np.vstack([pos, new])
+        starts = [grown]
+        for k, point in enumerate(pos):
+            rest = np.delete(pos, k, axis=0)
+            starts += [
+                np.vstack([rest, point + shift, point - shift])
+                for shift in _SPLIT * np.eye(3)
+            ]
+        paths = [self._shrink(start) for start in starts] if len(pos) else []
+        # Many starts end on the same points. Scanning may also spoil a good one.
+        ends = {np.sort(path[-1].pos, axis=0).tobytes(): path for path in paths}
+        return self._refine([*ends.values(), [Step(0.0, grown)]])
+
+    def remove_source(self, pos: Array) -> Fit:
+        """Fit one source less, starting from ``pos``."""
+        starts = [np.delete(pos, k, axis=0) for k in range(len(pos))]
+        best = min(starts, key=lambda start: self.residual(start).sum())
+        return self._refine([[Step(0.0, best)]])
+
+    def residual(self, pos: Array) -> Array:
+        """Get the power of each signal component that these sources leave."""
+        basis = self._nulls(pos)
+        return ((self.signal - (self.signal @ basis.T) @ basis) ** 2).sum(axis=1)
+
+    def make_filters(self, step: Step, rcond: float = 1e-4) -> Filters:
+        """Aim at each source, in its orientation of greatest signal-to-noise ratio.
+
+        Orientations weaker than ``rcond`` of a source's strongest are left out.
+        """
+        n_sources = len(step.pos)
+        out = Filters(
+            *(np.zeros((n_sources, n)) for n in (self.signal.shape[1], 3, 1, 2))
+        )
+        for k, gain in enumerate(self.space.gain_at(step.pos)):
+            axes, sizes, frame = np.linalg.svd(gain, full_matrices=False)
+            n_kept = min((sizes > rcond * sizes[0]).sum(), self._n_orient)
+            nulls = self._nulls_for(k, *step)
+            free = frame[:n_kept] - (frame[:n_kept] @ nulls.T) @ nulls
+            turn, shares, basis = np.linalg.svd(free, full_matrices=False)
+            _, strength, best = np.linalg.svd(self.signal @ basis.T)
+            pattern = turn @ (best[0] / shares.clip(1e-9))
+            ori = axes[:, :n_kept] @ (pattern / sizes[:n_kept])
+            ori *= np.sign(ori[np.abs(ori).argmax()]) / np.linalg.norm(ori)
+            weights = best[0] @ basis
+            out.weights[k], out.ori[k] = weights / (ori @ gain @ weights), ori
+            out.overlap[k] = 1 - 1 / (pattern @ pattern)
+            out.power[k, : len(strength)] = strength[:2] ** 2
+        return out._replace(overlap=out.overlap[:, 0].clip(0, 1))
+
+    def lags(self, filters: Filters, ori: Array) -> Array:
+        """Get the lags (n_sources, n_sources) that coherent sinusoids would have.
+
+        A covariance holds their cosines. ``ori`` gives each source its sign.
+        """
+        signs = np.where((filters.ori * ori).sum(axis=1) < 0, -1.0, 1.0)
+        outputs = signs[:, None] * filters.weights @ self.signal.T
+        outputs /= np.linalg.norm(outputs, axis=1, keepdims=True)
+        lags = np.arccos((outputs @ outputs.T).clip(-1, 1))
+        return lags * (1 - np.eye(len(lags)))
+
+    def _shrink(self, pos: Array) -> list[Step]:
+        """Scan for each source in turn, with ever smaller nulls on the others."""
+        steps = []
+        # A source may still be as far off as the last null was wide.
+        for radius, reach in zip(_RADII, (np.inf, *_RADII)):
+            pos = pos.copy()
+            for k in range(len(pos)):
+                distance = cdist(pos, self._points)
+                limit = distance.min(axis=0).clip(max=reach + self.space.spacing)
+                rows = np.flatnonzero(distance[k] <= limit.clip(distance[k].min()))
+                pos[k] = self._scan(self._nulls_for(k, radius, pos), rows)
+            steps.append(Step(radius, pos))
+        return steps
+
+    def _scan(self, nulls: Array, rows: Array) -> Array:
+        """Find the point whose nulling filter passes most signal for unit noise."""
+        signal = self.signal - (self.signal @ nulls.T) @ nulls
+        frames = self._frames[rows]
+        both = np.vstack([signal / np.abs(self.signal).max(), nulls], dtype=np.float32)
+        both = frames.reshape(-1, frames.shape[2]) @ both.T
+        passed, inside = np.split(both.reshape(*frames.shape[:2], -1), [len(signal)], 2)
+        # The loading keeps points that overlap the nulls from passing for peaks.
+        gram = 1.003 * np.eye(frames.shape[1]) - inside @ inside.mT
+        power = (passed * np.linalg.solve(gram, passed)).sum(axis=(1, 2))
+        return self._points[rows[power.argmax()]]
+
+    def _nulls_for(self, k: int, radius: float, pos: Array) -> Array:
+        """Null balls around all sources but one, reaching at most half-way to it."""
+        others = np.delete(pos, k, axis=0)
+        if not radius or not len(others):
+            return self._nulls(others)
+        most = max(self.signal.shape[1] // (2 * len(others)), 3)
+        nulls = []
+        for point in others:
+            reach = min(radius, np.linalg.norm(point - pos[k]) / 2)
+            ball = self.space.nearest(np.vstack([point, point + reach * _STAR]))
+            nulls.append(compress(self.space.gain[ball], 0.99)[:most])
+        return span(np.vstack(nulls))
+
+    def _nulls(self, pos: Array) -> Array:
+        if not len(pos):
+            return np.empty((0, self.signal.shape[1]))
+        return span(self._model(pos.reshape(1, -1))[0][0])
+
+    def _refine(self, paths: list[list[Step]]) -> Fit:
+        """Move all sources off the grid, and follow the best path until it settles."""
+        for count in range(_ROUNDS):
+            fit = fit_separable(
+                self._model,
+                np.array([path[-1].pos.ravel() for path in paths]),
+                self.signal[None],
+                constraints=self._constraints,
+                rcond=1e-5,
+                xtol=1e-5,
+                max_step=0.015,
+                max_iter=_ROUND_STEPS,
+            )
+            for path, params in zip(paths, fit.params):
+                path.append(Step(0.0, params.reshape(-1, 3)))
+            cost = fit.solution.cost
+            # Of paths that reach the same place, the earlier tells more.
+            order = np.argsort(cost * (1 + 1e-4 * np.arange(len(cost))))
+            settled = count > 0 and self._has_settled(*paths[order[0]][-2:])
+            best = Fit(paths[order[0]], float(cost[order[0]]), settled)
+            # A finished path that is not the best will never be.
+            rivals = [k for k in order[1:] if not fit.converged[k]][: max(4 - count, 0)]
+            if settled and not rivals:
+                break
+            paths = [paths[k] for k in sorted([order[0], *rivals])]
+        return best
+
+    def _has_settled(self, before: Step, after: Step) -> bool:
+        if np.linalg.norm(after.pos - before.pos, axis=1).max() > _POS_TOLERANCE:
+            return False
+        old, new = self.make_filters(before), self.make_filters(after)
+        change = self.lags(old, new.ori) - self.lags(new, new.ori)
+        return bool(np.abs(change).max() < _LAG_TOLERANCE)
+
+    def _model(self, params: Array) -> tuple[Array, Array]:
+        n_fits, n_sources = len(params), params.shape[1] // 3
+        gain, grad = self.space.gain_and_derivative(params.reshape(-1, 3))
+        # Turning and scaling a source's moments changes neither fit nor descent.
+        energy, axes = np.linalg.eigh(gain @ gain.mT)
+        axes = axes[..., -self._n_orient :].mT / np.sqrt(energy[:, -1:, None] + 1e-300)
+        slopes = _block_diagonal(axes @ grad.reshape(len(grad), 3, -1), n_sources)
+        basis = (axes @ gain).reshape(n_fits, -1, gain.shape[2])
+        return basis, slopes.reshape(*basis.shape[:2], 3 * n_sources, -1)
+
+    def _constraints(self, params: Array) -> tuple[Array, Array]:
+        values, slopes = self.space.constraints(params.reshape(-1, 3))
+        slopes = _block_diagonal(slopes, params.shape[1] // 3)
+        return values.reshape(len(params), -1), slopes
+
+
+def _block_diagonal(blocks: Array, n_blocks: int) -> Array:
+    """Join (n_fits * n_blocks, a, b) into (n_fits, n_blocks * a, n_blocks * b)."""
+    blocks = blocks.reshape(-1, n_blocks, *blocks.shape[1:])
+    joined = blocks[:, :, :, None] * np.eye(n_blocks)[:, None, :, None]
+    return joined.reshape(len(blocks), n_blocks * blocks.shape[2], -1)

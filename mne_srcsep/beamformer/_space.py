@@ -1,0 +1,144 @@
+"""The whitened gain at the points of a forward solution, and between them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from scipy.spatial import KDTree
+
+from .._inputs import get_gain
+from .._utils import Array, check_memory
+from ..forward._grid import ScatteredField
+from ..forward._lead_field import LeadField
+
+ON_GRID = 1e-6  # m; a forward solution stores its points in single precision
+# Fewer or sparser points than these are single dipoles, not a sampled field.
+_MIN_POINTS, _MAX_SPACING = 30, 0.026
+
+
+def check_inputs(forward: Any, data_cov: Any) -> None:
+    """Refuse a forward solution or a data covariance of the wrong kind."""
+    for name, value, kind, reader in (
+        ("forward", forward, mne.Forward, "read_forward_solution"),
+        ("data_cov", data_cov, mne.Covariance, "read_cov"),
+    ):
+        if not isinstance(value, kind):
+            raise TypeError(
+                f"{name} must be an mne.{kind.__name__}, got {type(value).__name__}. "
+                f"Read a file with mne.{reader}."
+            )
+    if forward["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
+        raise ValueError("The Forward is not in head coordinates. Compute it again.")
+
+
+class SourceSpace:
+    """A forward solution's ``points`` and their ``gain`` (n_points, 1 or 3, n_dims).
+
+    The gain is along the forward solution's own ``axes`` (n_points, 1 or 3, 3).
+    Between the points it is interpolated, or computed if ``bem`` is given.
+    """
+
+    def __init__(
+        self,
+        info: mne.Info,
+        forward: mne.Forward,
+        ch_names: Sequence[str],
+        whitener: Array,
+        bem: Any = None,
+        trans: Any = None,
+    ) -> None:
+        self.forward, self._ch_names, self._whitener = forward, ch_names, whitener
+        self.points = np.asarray(forward["source_rr"], float)
+        self.axes = np.asarray(forward["source_nn"]).reshape(len(self.points), -1, 3)
+        size = 24.0 * forward["sol"]["ncol"] * len(ch_names)
+        check_memory(size, "The beamformer", "Use a coarser source space.")
+        self.gain = self._whiten(forward)
+        self.tree = KDTree(self.points)
+        self._exact = None
+        if bem is not None:
+            trans = forward["mri_head_t"] if trans is None else trans
+            self._exact = LeadField(info, ch_names, bem, trans, whitener)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The width of the gaps between the points, in m."""
+        probes = self.points[:: len(self.points) // 500 + 1]
+        return float(np.median(self.tree.query(probes, [5])[0].clip(max=1.0)))
+
+    @cached_property
+    def free_gain(self) -> Array | None:
+        """The gain along the head's three axes, if the forward solution has it."""
+        if self.gain.shape[1] == 3:
+            return self.axes.mT @ self.gain if self.forward["surf_ori"] else self.gain
+        if mne.forward.is_fixed_orient(self.forward, orig=True) or not self.continuous:
+            return None
+        # MNE keeps the free solution behind a fixed one, and it interpolates better.
+        free = self._whiten(mne.convert_forward_solution(self.forward, verbose="error"))
+        edited = np.linalg.norm(self.axes @ free - self.gain)
+        return free if edited < 1e-4 * np.linalg.norm(self.gain) else None
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the gain is known between the points."""
+        dense = len(self.points) >= _MIN_POINTS and self.spacing <= _MAX_SPACING
+        return dense or self._exact is not None
+
+    def nearest(self, pos: Array) -> Array:
+        """Get the index of the point nearest to each position."""
+        return self.tree.query(pos)[1]
+
+    def covers(self, pos: Array) -> Array:
+        """Tell at which positions the gain is known."""
+        distance, index = self.tree.query(pos)
+        if self._exact is not None:
+            return self._exact.boundary.contains(pos) | (distance < ON_GRID)
+        return distance < (1.5 * self.reach(index) if self.continuous else 1e-4)
+
+    def reach(self, index: Array) -> Array:
+        """Get how far some points stand for their surroundings, in m."""
+        # The volume part of a mixed source space is often coarser than the rest.
+        local = self.tree.query(self.points[index], [4])[0][..., 0]
+        return np.maximum(local, self.spacing).clip(0.005, _MAX_SPACING)
+
+    def constraints(self, pos: Array) -> tuple[Array, Array]:
+        """Keep positions near the points, in the form of ``Boundary.constraints``."""
+        distance, index = self.tree.query(pos)
+        inward = (self.points[index] - pos) / np.maximum(distance, ON_GRID)[:, None]
+        values, slopes = (self.reach(index) - distance)[:, None], inward[:, None]
+        if self._exact is None:
+            return values, slopes
+        depth, normals = self._exact.boundary.constraints(pos, 0.001)
+        return np.hstack([values, depth]), np.hstack([slopes, normals])
+
+    def gain_and_derivative(self, pos: Array) -> tuple[Array, Array]:
+        """Get the gain along the head's axes and its derivative, as ``LeadField``."""
+        if self.continuous:
+            return (self._exact or self._field).gain_and_derivative(pos)
+        index = self.nearest(pos)
+        gain = self.axes[index].mT @ self.gain[index]
+        return gain, np.zeros((len(pos), 3, *gain.shape[1:]))
+
+    def gain_at(self, pos: Array) -> Array:
+        """Get the (n_pos, 3, n_dims) gain along the head's axes."""
+        return self.gain_and_derivative(pos)[0]
+
+    def error(self, point: Array) -> Array:
+        """Get rows whose Gram matrix is the covariance of the interpolation's error."""
+        if self._exact is not None or not self.continuous:
+            return np.zeros((1, self.gain.shape[2]))
+        return self._field.error(point)
+
+    def _whiten(self, forward: mne.Forward) -> Array:
+        gain = get_gain(forward, self._ch_names).T @ self._whitener.T
+        return gain.reshape(len(self.points), -1, len(self._whitener))
+
+    @cached_property
+    def _field(self) -> ScatteredField:
+        if self.free_gain is None:
+            return ScatteredField(self.tree, self.gain, self.axes[:, 0])
+        return ScatteredField(self.tree, self.free_gain)

@@ -1,0 +1,153 @@
+"""Minimum-variance filters with nulls, on whitened arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._utils import Array
+
+# MNE's limit on the eigenvalues that it inverts, relative to the largest.
+_RCOND = 1e-7
+
+
+def span(rows: Array, rcond: float = 1e-5) -> Array:
+    """Get orthonormal rows that span the given ones."""
+    _, values, basis = np.linalg.svd(rows, full_matrices=False)
+    return basis[values > rcond * values.max(initial=0.0)]
+
+
+def compress(gain: Array, n_components: Any) -> Array:
+    """Reduce the (n_points, n_orient, n_dims) gain of a region to orthonormal rows.
+
+    An integer gives their number, and a float the share of the energy to keep. All
+    points count alike, however deep. "auto" keeps the paper's 95%, and up to 99.99% as
+    long as that takes no more than a few vectors.
+    """
+    norms = np.sqrt(np.einsum("pod,pod->p", gain, gain))
+    seen = norms > 1e-6 * norms.max()
+    rows = (gain[seen] / norms[seen, None, None]).reshape(-1, gain.shape[2])
+    if len(rows) > rows.shape[1]:
+        energy, vectors = np.linalg.eigh(rows.T @ rows)
+        energy, basis = energy[::-1], vectors.T[::-1]
+    else:
+        _, values, basis = np.linalg.svd(rows, full_matrices=False)
+        energy = values**2
+    if isinstance(n_components, str):
+        least, most = (
+            np.searchsorted(energy.cumsum() / energy.sum(), [0.95, 0.9999]) + 1
+        )
+        n_components = max(least, min(most, 10, rows.shape[1] // 4))
+    elif not isinstance(n_components, int | np.integer):
+        n_components = np.searchsorted(energy.cumsum(), n_components * energy.sum()) + 1
+    return basis[energy > 1e-10 * energy.max(initial=0.0)][: int(n_components)]
+
+
+def constrain(root: Array, nulls: Array) -> Array:
+    """Fold nulls into the inverse covariance ``root @ root.T``.
+
+    Plain LCMV with the result gives the target's rows of the augmented filter.
+    """
+    blocked = span(nulls @ root, 1e-12)
+    root = root - (root @ blocked.T) @ blocked
+    return root @ root.T
+
+
+def compute_weights(
+    gain: Array,
+    inverse: Array,
+    nulls: Array,
+    pick_ori: str | None,
+    weight_norm: str | None,
+    reduce_rank: bool | str,
+) -> tuple[Array, Array, Array]:
+    """Compute filters as MNE does, for a gain of shape (n_points, n_orient, n_dims).
+
+    Returns the weights, each point's overlap with the nulls, and its orientations.
+    """
+    gram = gain @ gain.mT
+    numer = (gain.reshape(-1, len(inverse)) @ inverse).reshape(gain.shape)
+    denom, inner = numer @ gain.mT, numer @ numer.mT
+    # All that follows acts on the orientations, so it needs 3 by 3 matrices only.
+    axes = _usable_axes(gram, reduce_rank)
+    ori = np.broadcast_to(np.eye(gain.shape[1]), gram.shape)
+    if pick_ori == "normal":
+        ori = ori[:, 2:]
+    elif pick_ori == "max-power":
+        ori = _max_power(axes @ denom @ axes, axes @ inner @ axes, weight_norm)
+        # As in MNE, the sign follows the local z axis, which may be the normal.
+        ori *= np.where(ori[..., 2:] < 0, -1.0, 1.0)
+    axes = ori @ axes
+    gram, denom, inner = (axes @ matrix @ axes.mT for matrix in (gram, denom, inner))
+    if weight_norm == "unit-noise-gain-invariant":
+        mixing = _power(inner, -0.5)
+    else:
+        mixing = _power(denom, -1)
+        if weight_norm is not None:
+            noise = np.einsum("pij,pjk,pik->pi", mixing, inner, mixing)
+            mixing /= np.sqrt(np.where(noise > 0, noise, np.inf))[..., None]
+    overlap = np.zeros(len(gain))
+    if len(nulls):
+        inside = (gain.reshape(-1, len(inverse)) @ nulls.T).reshape(*gain.shape[:2], -1)
+        inside = _power(gram, -0.5) @ axes @ inside
+        overlap = np.linalg.eigvalsh(inside @ inside.mT)[:, -1].clip(0, 1)
+    return mixing @ axes @ numer, overlap, ori
+
+
+def damp_false_peaks(weights: Array, cov: Array, overlap: Array, pos: Array) -> Array:
+    """Get factors that lower unit-gain filters which a null would turn into peaks.
+
+    No fixed limit on the overlap can do this: how much amplified noise passes for a
+    peak depends on the sources' strength. Power over noise gain does not blow up, so
+    its map tells which peaks are real.
+    """
+    output = (weights.reshape(-1, len(cov)) @ cov).reshape(weights.shape)
+    power = np.einsum("pod,pod->p", output, weights)
+    noise_gain = np.einsum("pod,pod->p", weights, weights)
+    ratio = power / np.where(noise_gain > 0, noise_gain, np.inf)
+    noise = np.quantile(ratio[noise_gain > 0], 0.25)
+    # Without a peak to protect, only gross amplification is worth a loss of gain.
+    trusted = overlap < (0.5 if ratio.max() > 1.5 * noise else 0.9)
+    trusted[ratio.argmax()] = True
+    strong = np.flatnonzero((ratio > 2 * noise) & (overlap < 0.9))
+    around = KDTree(pos).query(pos[strong], range(1, min(27, len(pos)) + 1))[1]
+    trusted[strong[ratio[strong] >= ratio[around].max(axis=1)]] = True
+    # Depth lifts the map of any unit-gain filter; the nulls are not to blame for that.
+    peak = np.where(trusted, power, power * (1 - overlap)).max()
+    ceiling = peak * ratio / ratio.max()
+    false = ~trusted & (power > np.maximum(peak / 2, ceiling))
+    return np.sqrt(np.divide(ceiling, power, out=np.ones_like(power), where=false))
+
+
+def _usable_axes(gram: Array, reduce_rank: bool | str) -> Array:
+    """Make projectors that drop the weakest orientation where that is called for."""
+    identity = np.broadcast_to(np.eye(gram.shape[1]), gram.shape)
+    values, vectors = np.linalg.eigh(gram)
+    singular = values[:, -1] > 1e12 * values[:, 0]
+    if not reduce_rank and singular.any():
+        raise ValueError(
+            "Singular matrix: the lead field has rank 2, as that of a MEG sphere "
+            "model has. Use reduce_rank=True or 'auto'."
+        )
+    reduced = singular if reduce_rank == "auto" else np.full(len(gram), reduce_rank)
+    weakest = vectors[:, :, :1] * reduced[:, None, None]
+    return identity - weakest @ weakest.mT
+
+
+def _max_power(denom: Array, inner: Array, weight_norm: str | None) -> Array:
+    """Find the (n_points, 1, 3) orientations of greatest output."""
+    if weight_norm is None:
+        return np.linalg.eigh(_power(denom, -1))[1][:, :, -1:].mT.copy()
+    root = _power(inner, -0.5)
+    ori = np.linalg.eigh(root @ denom @ root)[1][:, :, -1:].mT @ root
+    length = np.linalg.norm(ori, axis=2, keepdims=True)
+    return np.where(length > 0, ori / np.where(length > 0, length, 1), [0.0, 0.0, 1.0])
+
+
+def _power(matrices: Array, exponent: float) -> Array:
+    """Raise symmetric matrices to a negative power, as a pseudo-inverse does."""
+    values, vectors = np.linalg.eigh(matrices)
+    values[values <= _RCOND * values[:, -1:].clip(0)] = np.inf
+    return (vectors * values[:, None] ** exponent) @ vectors.mT

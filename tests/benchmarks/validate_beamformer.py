@@ -1,0 +1,203 @@
+"""Print the evidence for the suppressed beamformer and the search.
+
+python tests/benchmarks/validate_beamformer.py [share of the runs, 1 by default]
+"""
+
+import sys
+import warnings
+
+import mne
+import numpy as np
+from mne.beamformer import apply_lcmv, apply_lcmv_cov, make_lcmv, rap_music, trap_music
+from scipy.optimize import linear_sum_assignment
+from scipy.signal import butter, sosfiltfilt
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist, pdist
+
+from mne_srcsep import find_coherent_sources, make_suppressed_lcmv
+from mne_srcsep.datasets import fetch
+from mne_srcsep.forward._conductor import Conductor
+from mne_srcsep.simulation import make_kim_setup, simulate_coherent_sources
+
+CASES = {
+    "MEG, 2 sources": dict(runs=50, peers=True),
+    "EEG, 2 sources": dict(runs=50, kind="eeg", peers=True),
+    "MEG, 1 source": dict(count=1),
+    "EEG, 1 source": dict(count=1, kind="eeg"),
+    "MEG, 3 sources": dict(count=3, peers=True),
+    "MEG, SNR 10": dict(snr=10),
+    "MEG, SNR 0.3": dict(snr=0.3),
+    "MEG, SNR 0.1": dict(snr=0.1),
+    "MEG, SNR 0.05": dict(snr=0.05),
+    "MEG, 120 samples below 40 Hz": dict(short=True),
+    "MEG, no noise_cov": dict(whiten=False),
+}
+
+
+def covariance(inst):
+    data = inst.get_data()
+    nfree = data.shape[1] - 1
+    return mne.Covariance(np.cov(data), inst.ch_names, [], inst.info["projs"], nfree)
+
+
+def phasors(waves, times):
+    """Fit the complex amplitude at 10 Hz, whose angle falls as the lag grows."""
+    design = np.column_stack([np.sin(20 * np.pi * times), np.cos(20 * np.pi * times)])
+    return [1, 1j] @ np.linalg.lstsq(design, waves.T)[0]
+
+
+def paper():
+    info, forward, sphere, noise_cov, dipoles = make_kim_setup()
+    target = cdist(dipoles.pos[:1], forward["source_rr"]).argmin()
+    level = np.array([[0, 5, 1], [0, 5, -1]]) / 26**0.5
+    tangential = mne.Dipole([0, 0], dipoles.pos, [28e-9] * 2, level, [100] * 2)
+    nulls = {"none": None, "hemisphere": "rh", "point": dipoles.pos[1]}
+    lags = 0, 30, 60, 90, 120, 150, 180
+    print(f"Paper's geometry: amplitude / phase error (degrees) at lags {lags}")
+    for name, pair in (("paper's", dipoles), ("tangential", tangential)):
+        radial = pair.pos[0] / np.linalg.norm(pair.pos[0])
+        seen = pair.ori[0] - radial * (radial @ pair.ori[0])
+        for null, suppress in nulls.items():
+            cells = []
+            for lag in lags:
+                raw, waves = simulate_coherent_sources(
+                    info, pair, np.radians([0, lag]), noise_cov, sphere, random_state=0
+                )
+                args = info, forward, covariance(raw), suppress, 0.05, noise_cov
+                options = dict(pick_ori="vector", n_components=0.95)
+                filters = make_suppressed_lcmv(*args, weight_norm=None, **options)
+                weights = filters["weights"].reshape(-1, 3, info["nchan"])[target]
+                wave = seen @ weights @ filters["whitener"] @ raw.get_data()
+                gain = phasors(wave, raw.times) / phasors(waves[0], raw.times)
+                gain /= seen @ seen
+                cells.append(f"{abs(gain):.2f} / {np.angle(gain, deg=True):.1f}")
+                if not lag:
+                    stc = apply_lcmv_cov(
+                        args[2], make_suppressed_lcmv(*args, **options)
+                    )
+                    miss = forward["source_rr"][stc.data.argmax()] - pair.pos[0]
+            print(
+                f"{name}, {null} {filters['n_nulls']}: peak at lag 0 off by "
+                f"{1e3 * np.linalg.norm(miss):.0f} mm |",
+                " | ".join(cells),
+            )
+
+
+def draw(rng, skull, count, tangential):
+    """Draw dipoles 40 mm apart, 10 mm inside the skull and 30 mm from its centre."""
+    while True:
+        offset = rng.uniform([-0.08, -0.1, -0.02], [0.08, 0.1, 0.08], (count, 3))
+        pos = skull.center + offset
+        apart = pdist(pos).min(initial=1) > 0.04
+        shallow = np.linalg.norm(offset, axis=1).min() > 0.03
+        if apart and shallow and skull.depth(pos)[0].min() > 0.01:
+            ori = rng.normal(size=(count, 3))
+            ori = np.cross(ori, offset) if tangential else ori
+            ori /= np.linalg.norm(ori, axis=1, keepdims=True)
+            return mne.Dipole(np.zeros(count), pos, np.ones(count), ori, np.ones(count))
+
+
+def ours(evoked, forward, noise_cov, count):
+    sources = find_coherent_sources(evoked.info, forward, covariance(evoked), noise_cov)
+    waves = sources.get_sources(evoked).data if len(sources) else None
+    return sources.pos, sources.ori, waves
+
+
+def lcmv(evoked, forward, noise_cov, count):
+    cov, points = covariance(evoked), forward["source_rr"]
+    filters = make_lcmv(
+        evoked.info, forward, cov, 0.05, noise_cov, pick_ori="max-power"
+    )
+    power = apply_lcmv_cov(cov, filters).data[:, 0]
+    is_peak = power >= power[KDTree(points).query(points, 27)[1]].max(axis=1)
+    peaks = np.argsort(-power * is_peak)[:count]
+    waves = apply_lcmv(evoked, filters).data[peaks]
+    return points[peaks], filters["max_power_ori"][peaks], waves
+
+
+def music(function):
+    def run(evoked, forward, noise_cov, count):
+        dipoles = function(evoked, forward, noise_cov, n_dipoles=count)
+        return [
+            np.array(part)
+            for part in zip(*[(d.pos[0], d.ori[0], d.amplitude) for d in dipoles])
+        ]
+
+    return run
+
+
+def score(found, truth, lags, times):
+    """Get the count's correctness, and the worst position and lag errors."""
+    pos, ori, waves = found
+    if len(pos) < len(lags):
+        return False, np.inf, 180.0
+    distance = cdist(truth.pos, pos)
+    rows, match = linear_sum_assignment(distance)
+    signs = np.sign((ori[match] * truth.ori).sum(axis=1))
+    aligned = signs * phasors(waves[match], times) * np.exp(1j * lags)
+    error = np.abs(np.angle(aligned[:, None] / aligned, deg=True)).max()
+    return len(pos) == len(lags), 1e3 * distance[rows, match].max(), error
+
+
+def search(head, runs=20, kind="meg", count=2, snr=1.0, **flags):
+    evoked, forward, noise_cov, bem, trans = head
+    info = evoked.copy().pick(kind).info
+    methods = dict(find_coherent_sources=ours)
+    if flags.get("peers"):
+        methods.update(
+            make_lcmv=lcmv, rap_music=music(rap_music), trap_music=music(trap_music)
+        )
+    rng, skull = np.random.default_rng(0), Conductor(bem, trans).inner
+    scores = {name: [] for name in methods}
+    for lag in np.linspace(0, np.pi, runs):
+        truth = draw(rng, skull, count, kind == "meg")
+        lags = np.array([0, lag, rng.uniform(0, np.pi)])[:count]
+        raw, _ = simulate_coherent_sources(
+            info, truth, lags, noise_cov, bem, trans, snr=snr, random_state=rng
+        )
+        data = raw.get_data()
+        if flags.get("short"):
+            data = sosfiltfilt(butter(4, 40, fs=info["sfreq"], output="sos"), data)
+            data = data[:, 300:420]
+        evoked = mne.EvokedArray(data, raw.info)
+        given = noise_cov if flags.get("whiten", True) else None
+        for name, method in methods.items():
+            found = method(evoked, forward, given, count)
+            scores[name].append(score(found, truth, lags, evoked.times))
+    return {name: np.array(rows).T for name, rows in scores.items()}
+
+
+def main(share):
+    paper()
+    evoked = mne.read_evokeds(fetch("sample/test-ave.fif.gz"), 0).pick(["meg", "eeg"])
+    noise_cov = mne.read_cov(fetch("sample/sample_audvis-cov.fif"))
+    bem = mne.read_bem_solution(fetch("sample/sample-320-320-320-bem-sol.fif"))
+    trans = mne.read_trans(fetch("sample/sample_audvis_trunc-trans.fif"))
+    src = mne.setup_volume_source_space(pos=10.0, bem=bem)
+    head = (
+        evoked,
+        mne.make_forward_solution(evoked.info, trans, src, bem),
+        noise_cov,
+        bem,
+        trans,
+    )
+    print(
+        "case | method | runs | count right | target met | within 10 mm | mm | degrees"
+    )
+    for case, options in CASES.items():
+        runs = max(round(share * options.get("runs", 20)), 2)
+        for name, (right, mm, degrees) in search(
+            head, **{**options, "runs": runs}
+        ).items():
+            met = (right * (mm < 5) * (degrees < 3)).sum()
+            print(
+                f"{case} | {name} | {runs} | {right.sum():.0f} | {met:.0f} | "
+                f"{(mm < 10).sum()} | {np.median(mm):.1f} | {np.median(degrees):.2f}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    mne.set_log_level("error")
+    warnings.simplefilter("ignore", RuntimeWarning)  # the scores say it all
+    main(float(sys.argv[1]) if len(sys.argv) > 1 else 1.0)
