@@ -13,7 +13,7 @@ import numpy as np
 from mne._fiff.pick import _picks_to_idx
 from mne._fiff.proj import make_projector
 from mne.forward._make_forward import _prep_meg_channels
-from mne.surface import _get_ico_surface, _project_onto_surface
+from mne.surface import _get_ico_surface
 from mne.transforms import _get_trans
 
 from .._utils import Array
@@ -57,11 +57,6 @@ def meg_coils(info: mne.Info, accuracy: str) -> tuple[list[dict], list[str], Arr
     if sensors["post_picks"] is not None:
         mixing = mixing[sensors["post_picks"]]
     return sensors["defs"], sensors["ch_names"], mixing
-
-
-def project_onto_surface(points: Array, surface: dict) -> tuple[Array, Array]:
-    """Get the nearest triangles' barycentric weights and indices, as MNE does."""
-    return _project_onto_surface(points, surface)
 
 
 _cached_icosphere = cache(_get_ico_surface)  # it reads a large file

@@ -1,1 +1,5 @@
 """The ``mne-srcsep`` script."""
+
+from ._main import main
+
+__all__ = ["main"]

@@ -44,6 +44,36 @@ def sphere_potentials(
     return out[:, :3], _unpack(out) if derivative else None
 
 
+def project_electrodes(sites: Array, corners: Array) -> tuple[Array, Array]:
+    """Choose each electrode's scalp triangle, and its (n, 3) weights on that plane.
+
+    MNE's own function takes longer to compile than a whole analysis takes to run.
+    To agree with it, distances within a plane count half of their cross term.
+    """
+    origins, spans = corners[:, 0], corners[:, 1:] - corners[:, :1]
+    gram = spans @ spans.mT
+    to_plane, metric = np.linalg.solve(gram, spans), gram * [[1, 0.5], [0.5, 1]]
+    normals = np.cross(spans[:, 0], spans[:, 1])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    starts, edges = (
+        np.array([[0, 0], [1, 0], [0, 0]]),
+        np.array([[1, 0], [-1, 1], [0, 1]]),
+    )
+    along = edges @ metric
+    along /= (along * edges).sum(axis=2, keepdims=True)
+    faces, shares = np.empty(len(sites), int), np.empty((len(sites), 3))
+    for k, site in enumerate(sites):
+        offset = site - origins
+        flat = np.einsum("tci,ti->tc", to_plane, offset)
+        gap = flat[:, None] - starts
+        gap -= np.einsum("tec,tec->te", gap, along).clip(0, 1)[..., None] * edges
+        outside = (flat.min(axis=1) < 0) | (flat.sum(axis=1) >= 1)
+        sideways = outside * np.einsum("tec,tec->te", gap @ metric, gap).min(axis=1)
+        faces[k] = (sideways + np.einsum("ti,ti->t", offset, normals) ** 2).argmin()
+        shares[k] = 1 - flat[faces[k]].sum(), *flat[faces[k]]
+    return faces, shares
+
+
 def _unpack(terms: Array) -> Array:
     grad = terms[:, _HESSIAN]
     grad[:, 2, 2] = -(terms[:, 3] + terms[:, 6])  # Laplace's equation

@@ -25,6 +25,11 @@ from ._boundary import SurfaceBoundary
 from ._template import align_template
 
 _SKULL, _THINNEST_SCALP, _THICKEST_SCALP = 0.005, 0.004, 0.035  # m
+_LAYERS = (
+    FIFF.FIFFV_BEM_SURF_ID_HEAD,
+    FIFF.FIFFV_BEM_SURF_ID_SKULL,
+    FIFF.FIFFV_BEM_SURF_ID_BRAIN,
+)
 _BRAIN_SIGMA = 0.33  # S/m
 _CACHE_VERSION, _CACHED_HEADS = 1, 20
 
@@ -71,40 +76,41 @@ def make_template_head(
         )
     check_option("ico", ico, (2, 3, 4))
     names = pick_channels(info, types=("eeg", "csd"), min_channels=4)
-    scale, head_mri = _fit_to_electrodes(dict(zip(names, get_positions(info, names))))
+    scale, trans = fit_to_electrodes(dict(zip(names, get_positions(info, names))))
+    return load_head(scale, conductivity_ratio, ico), trans
+
+
+def load_head(
+    scale: Array,
+    ratio: float = 1 / 40,
+    ico: int = 3,
+    skull: float = _SKULL,
+    twist: float = 0.0,
+) -> mne.bem.ConductorModel:
+    """Read a stretched template from the cache, or solve and store it.
+
+    ``twist`` turns the mesh over the surfaces, in radians, to give another mesh.
+    """
     folder = os.environ.get("MNE_SRCSEP_CACHE") or pooch.os_cache("mne_srcsep")
     key = "-".join(
-        f"{x:.6g}" for x in (_CACHE_VERSION, ico, conductivity_ratio, *scale)
+        f"{x:.6g}" for x in (_CACHE_VERSION, ico, ratio, skull, twist, *scale)
     )
     fname = Path(folder).expanduser() / f"head-{key}-bem-sol.fif"
-    try:
-        bem = mne.read_bem_solution(fname, verbose="error")
-    except Exception:  # absent, or damaged in any way: it can be made again
-        logger.info("Solving the template head; it is cached for later runs")
-        bem = solve_head(template_surfaces(ico), scale, conductivity_ratio)
-        with suppress(OSError):  # the cache may be read-only
-            bem = _store(bem, fname)
-    return bem, mne.Transform("head", "mri", head_mri)
-
-
-def solve_head(
-    surfaces: tuple[Array, Array], scale: Array, ratio: float
-) -> mne.bem.ConductorModel:
-    """Solve the BEM of (3, n, 3) layers, from the scalp inwards, and their triangles."""
-    layers, tris = surfaces
-    ids = (
-        FIFF.FIFFV_BEM_SURF_ID_HEAD,
-        FIFF.FIFFV_BEM_SURF_ID_SKULL,
-        FIFF.FIFFV_BEM_SURF_ID_BRAIN,
-    )
+    with suppress(Exception):  # absent, or damaged in any way: it can be made again
+        return mne.read_bem_solution(fname, verbose="error")
+    logger.info("Solving the template head; it is cached for later runs")
+    layers, tris = _surfaces(ico, skull, twist)
     shared = dict(np=layers.shape[1], ntri=len(tris), coord_frame=FIFF.FIFFV_COORD_MRI)
     surfs = [
         dict(
             shared, id=id_, sigma=_BRAIN_SIGMA * sigma, rr=rr * scale, tris=tris.copy()
         )
-        for id_, sigma, rr in zip(ids, (1, ratio, 1), layers)
+        for id_, sigma, rr in zip(_LAYERS, (1, ratio, 1), layers)
     ]
-    return mne.make_bem_solution(surfs, verbose="error")
+    bem = mne.make_bem_solution(surfs, verbose="error")
+    with suppress(OSError):  # the cache may be read-only
+        bem = _store(bem, fname)
+    return bem
 
 
 def _store(bem: mne.bem.ConductorModel, fname: Path) -> mne.bem.ConductorModel:
@@ -127,9 +133,10 @@ def _fsaverage(name: str) -> dict:
 
 
 @cache
-def template_surfaces(ico: int, skull: float = _SKULL) -> tuple[Array, Array]:
-    """Get the vertices (3, n, 3) of scalp, outer and inner skull, and the triangles."""
+def _surfaces(ico: int, skull: float, twist: float) -> tuple[Array, Array]:
+    """Get the (3, n, 3) scalp, outer skull and inner skull, and their triangles."""
     directions, tris = icosphere(ico)
+    directions = Rotation.from_rotvec([twist] * 3).apply(directions)
     dense = _fsaverage("inner_skull-bem")
     kept = KDTree(icosphere(5)[0]).query(directions)[1]
     inner = dense["rr"][kept].astype(float)
@@ -149,9 +156,9 @@ def template_surfaces(ico: int, skull: float = _SKULL) -> tuple[Array, Array]:
     return np.array([center + reach[:, None] * rays, outer, inner]), tris
 
 
-def _fit_to_electrodes(placed: dict[str, Array]) -> tuple[Array, Array]:
+def fit_to_electrodes(placed: dict[str, Array]) -> tuple[Array, mne.Transform]:
     """Stretch and move the scalp onto the electrodes; give the scale and transform."""
-    layers, tris = template_surfaces(3)
+    layers, tris = _surfaces(3, _SKULL, 0.0)
     scalp = SurfaceBoundary(layers[0], tris)
     # The names fix the rotation, which the nearly round scalp cannot do.
     start = align_template(placed)
@@ -188,4 +195,4 @@ def _fit_to_electrodes(placed: dict[str, Array]) -> tuple[Array, Array]:
     logger.info(
         f"Template head: scale {scale}, {1e3 * misfit:.1f} mm from the electrodes"
     )
-    return scale, head_mri
+    return scale, mne.Transform("head", "mri", head_mri)

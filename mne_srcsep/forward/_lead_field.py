@@ -8,14 +8,14 @@ from typing import Any
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.transforms import apply_trans, invert_transform
+from mne.transforms import apply_trans
 
-from .._compat import meg_coils, project_onto_surface
+from .._compat import meg_coils
 from .._inputs import channel_indices, get_gain, get_positions, has_position
 from .._utils import Array, batches, list_names
 from ._boundary import Boundary, SphereBoundary
 from ._conductor import Conductor
-from ._eeg import sphere_potentials, weighted_potentials
+from ._eeg import project_electrodes, sphere_potentials, weighted_potentials
 from ._grid import GridField
 from ._meg import coil_fields
 
@@ -147,9 +147,8 @@ class LeadField:
             )
             return []
         scalp = head.model["surfs"][0]
-        shares, faces = project_onto_surface(
-            apply_trans(invert_transform(head.trans), sites), scalp
-        )
+        corners = apply_trans(head.trans, scalp["rr"])[scalp["tris"]]
+        faces, shares = project_electrodes(sites, corners)
         rows = head.model["solution"][scalp["tris"][faces]]
         return [mixing @ np.einsum("ec,ecv->ev", shares, rows)]
 

@@ -1,1 +1,13 @@
-__all__ = []
+from ._beamformer import make_kim_setup, simulate_coherent_sources
+from ._imaging import make_imaging_head, simulate_imaging
+from ._laplacian import simulate_radial_sources
+from ._seizure import simulate_seizure
+
+__all__ = [
+    "make_imaging_head",
+    "make_kim_setup",
+    "simulate_coherent_sources",
+    "simulate_imaging",
+    "simulate_radial_sources",
+    "simulate_seizure",
+]

@@ -1,0 +1,103 @@
+"""Parse the command line, and turn any failure into one line."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from .._version import __version__
+from ._options import OPTIONS
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"mne-srcsep: error: {message} (see {self.prog} --help)\n")
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="mne-srcsep", description="Localize seizures in scalp EEG.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser(
+        "demo", help="localize a simulated seizure, and give the error"
+    )
+    demo.add_argument(
+        "--seed", type=int, default=0, help="of the simulation (default: 0)"
+    )
+    localize = commands.add_parser(
+        "localize", help="localize the seizure in each recording"
+    )
+    localize.add_argument(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="recordings, or a CSV table with the columns file, onset and any options",
+    )
+    for name, option in OPTIONS.items():
+        flag = "--" + name.replace("_", "-")
+        localize.add_argument(
+            flag,
+            dest=option.argument,
+            type=option.parse,
+            metavar=option.metavar,
+            help=option.help,
+        )
+    localize.add_argument(
+        "--n-jobs",
+        type=int,
+        default=1,
+        metavar="N",
+        help="files at once; -1 for all cores",
+    )
+    localize.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on this Dask cluster"
+    )
+    for command in (demo, localize):
+        command.add_argument(
+            "--out",
+            type=Path,
+            default=Path("srcsep-results"),
+            metavar="DIR",
+            help="where each recording's folder goes (default: %(default)s)",
+        )
+        command.add_argument(
+            "--overwrite", action="store_true", help="replace earlier results"
+        )
+        command.add_argument("--quiet", action="store_true", help="show no progress")
+        command.add_argument(
+            "--debug", action="store_true", help="show an error's traceback"
+        )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the script; give 0 for success, 1 for failure and 130 if interrupted."""
+    args = _make_parser().parse_args(argv)
+    if "mne" not in sys.modules:
+        # MNE would spend longer compiling its surface code than we spend in it.
+        os.environ.setdefault("MNE_USE_NUMBA", "false")
+    from ..pipeline._cohort import one_line
+    from ._run import demo, localize
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"Warning: {message}", file=sys.stderr
+            )
+            return demo(args) if args.command == "demo" else localize(args)
+    except KeyboardInterrupt:
+        print(
+            "mne-srcsep: interrupted. Run the same command to go on.", file=sys.stderr
+        )
+        return 130
+    except Exception as error:
+        if args.debug:
+            raise
+        print(f"mne-srcsep: error: {one_line(error)}", file=sys.stderr)
+        return 1

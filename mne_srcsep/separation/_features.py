@@ -1,0 +1,123 @@
+"""What a component's time course and map look like."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, signal, stats
+
+from .._utils import Array
+
+_WINDOW = 2.5  # s, several cycles of the slowest ictal rhythm
+_RHYTHMS = (1.8, 40.0)  # Hz
+
+
+class TimeCourses:
+    """Spectra and shapes of sources, given as (n_sources, n_times) segments."""
+
+    def __init__(self, segments: list[Array], sfreq: float) -> None:
+        self.sfreq = sfreq
+        size = min(round(_WINDOW * sfreq), max(s.shape[1] for s in segments))
+        self.segments = [s for s in segments if s.shape[1] >= size]
+        # At most about 300 windows, however long the data are.
+        hop = max(size // 3, sum(s.shape[1] for s in self.segments) // 300, 1)
+        windows = np.concatenate(
+            [sliding_window_view(s, size, axis=1)[:, ::hop] for s in self.segments], 1
+        )
+        self._windows = signal.detrend(windows)
+        self.freqs, power = signal.periodogram(self._windows, sfreq, "hann")
+        self.spectrum = power.mean(axis=1) + 1e-30
+        self.kurtosis = stats.kurtosis(self._windows.reshape(len(windows), -1), axis=1)
+
+    def band(self, low: float, high: float) -> Array:
+        """Get the mask of a band's frequencies."""
+        return (self.freqs >= low) & (self.freqs <= high)
+
+    def share(self, mask: Array) -> Array:
+        """Get the share of each source's power at some frequencies."""
+        return self.spectrum[:, mask].sum(axis=1) / self.spectrum.sum(axis=1)
+
+    def rhythm(self) -> tuple[Array, Array]:
+        """Get the share of a loud window that repeats, at best, and its frequency.
+
+        It is the lower of the autocorrelations at one and at two periods, which a
+        few blinks in a row do not reach.
+        """
+        n_sources, _, size = self._windows.shape
+        lags = np.arange(2, min(int(self.sfreq / _RHYTHMS[0]), size // 4) + 1)
+        best, freq = np.zeros(n_sources), np.zeros(n_sources)
+        for k, windows in enumerate(self._windows if len(lags) > 2 else []):
+            sums = fft.irfft(np.abs(fft.rfft(windows, 2 * size)) ** 2)[:, :size]
+            energy = sums[:, 0] + 1e-30
+            auto = sums / energy[:, None] / (1 - np.arange(size) / size)
+            # A slow drift correlates too, but does not dip in between.
+            dipped = np.minimum.accumulate(auto, axis=1)[:, lags] < 0
+            repeats = np.minimum(auto[:, lags], auto[:, 2 * lags]) * dipped
+            repeats[energy < 0.25 * np.percentile(energy, 90)] = 0
+            row = repeats[repeats.max(axis=1).argmax()]
+            peaks = signal.find_peaks(np.r_[0, row, 0], height=0.8 * row.max())[0] - 1
+            if len(peaks) and self.sfreq / lags[peaks[0]] <= _RHYTHMS[1]:
+                best[k], freq[k] = min(row.max(), 1), self.sfreq / lags[peaks[0]]
+        return best, freq
+
+    def heartbeat(self, k: int) -> tuple[float, float]:
+        """Get the share of the time that sharp, even beats fill, and their rate."""
+        if self.sfreq < 60 or self.segments[0].shape[1] < 2 * self.sfreq:
+            return 0.0, 0.0
+        sos = signal.butter(2, (8, 28), "bandpass", fs=self.sfreq, output="sos")
+        sharp = [np.abs(signal.sosfiltfilt(sos, s[k])) for s in self.segments]
+        joined = np.concatenate(sharp)
+        height = max(0.5 * np.percentile(joined, 99), 5 * np.median(joined))
+        beats = [
+            signal.find_peaks(x, height, distance=0.3 * self.sfreq)[0] for x in sharp
+        ]
+        gaps = np.concatenate([np.diff(b) for b in beats]) / self.sfreq
+        if len(gaps) < 4 or not 0.35 < np.median(gaps) < 1.6:
+            return 0.0, 0.0
+        even = np.abs(np.diff(gaps)) < 0.2 * gaps[1:]
+        span = len(joined) / self.sfreq - len(sharp) * np.median(gaps)
+        return min(gaps[1:][even].sum() / max(span, 1e-3), 1.0), 60 / np.median(gaps)
+
+
+def eye_likeness(patterns: Array, pos: Array) -> tuple[Array, Array]:
+    """Compare (n_channels, n) EEG maps with the field of the eyes.
+
+    Gives the variance that the eyes explain, or 0 if the map peaks far from them,
+    and whether that part is opposite on the two sides.
+    """
+    design = np.column_stack([2 * pos, np.ones(len(pos))])
+    center = np.linalg.lstsq(design, (pos**2).sum(axis=1))[0][:3]
+    radius = np.linalg.norm(pos - center, axis=1).mean()
+    eyes = [center[0], center[1], 0] + radius * np.array(
+        [[-0.33, 0.8, 0], [0.33, 0.8, 0]]
+    )
+    offset = (pos - eyes[:, None]) / radius
+    distance = np.linalg.norm(offset, axis=2)
+    # The eyes turn together; the skull's openings spread their field unevenly.
+    dipoles = (offset / (distance**2 + 0.1)[..., None] ** 1.5).sum(axis=0)
+    near, far = np.exp(-distance / 0.25), np.exp(-distance / 0.6)
+    same = np.column_stack([dipoles[:, 1:], near.sum(axis=0), far.sum(axis=0)])
+    opposite = np.column_stack([dipoles[:, 0], near[0] - near[1]])
+    centred = patterns - patterns.mean(axis=0)
+
+    def explained(maps: Array) -> Array:
+        basis = np.linalg.qr(maps - maps.mean(axis=0))[0]
+        return ((basis.T @ centred) ** 2).sum(axis=0) / (
+            (centred**2).sum(axis=0) + 1e-300
+        )
+
+    nearest = distance.min(axis=0)
+    peaks = np.abs(patterns - np.median(patterns, axis=0)).argmax(axis=0)
+    sideways = explained(opposite) > explained(same)
+    # A blink peaks just above the eyes. The temples are a temporal seizure's place
+    # too, and count only for a map that is opposite on the two sides.
+    reach = nearest.min() + np.where(explained(opposite) > 0.6, 0.45, 0.25)
+    frontal = nearest[peaks] < reach.clip(max=1.0)
+    return explained(np.hstack([same, opposite])) * frontal, sideways
+
+
+def frontal_share(patterns: Array, pos: Array) -> Array:
+    """Get the share of (n_channels, n) MEG maps on the fifth of the helmet by the eyes."""
+    forward_and_down = pos @ [0, 1, -0.7]
+    front = forward_and_down > np.percentile(forward_and_down, 80)
+    return (patterns[front] ** 2).sum(axis=0) / (patterns**2).sum(axis=0)

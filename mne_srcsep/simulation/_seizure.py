@@ -1,0 +1,155 @@
+"""A scalp recording of a temporal seizure, with artifacts and a known source."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.transforms import apply_trans, invert_transform
+from scipy import fft, signal
+
+from .._compat import template_montage
+from .._utils import Array, check_number
+from ..forward._head import fit_to_electrodes, load_head
+from ..forward._lead_field import LeadField
+
+_CAP = """Fp1 Fpz Fp2 AF7 AF3 AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT9 FT7 FC5 FC3 FC1 FCz
+FC2 FC4 FC6 FT8 FT10 T7 C5 C3 C1 Cz C2 C4 C6 T8 TP7 CP5 CP3 CP1 CPz CP2 CP4 CP6 TP8 P9
+P7 P5 P3 P1 Pz P2 P4 P6 P8 P10 PO7 PO3 POz PO4 PO8 O1 Oz O2""".split()
+_MUSCLES = ("T7", "T8", "F7", "F8", "FT9", "TP8")
+_BACKGROUND = 12e-6  # V RMS
+
+
+def simulate_seizure(
+    pos: Array | None = None,
+    *,
+    snr: float = 1.5,
+    artifacts: bool = True,
+    ch_names: list[str] | None = None,
+    sfreq: float = 250.0,
+    random_state: Any = None,
+) -> tuple[mne.io.RawArray, dict[str, Any]]:
+    """Simulate 60 s of EEG with a 4-5 Hz seizure from 40 s on.
+
+    The reference is the left mastoid, M1. The background is 400 dipoles with 1/f
+    activity, an alpha rhythm and sensor noise. The head has another mesh and a
+    thicker skull than that of :func:`~mne_srcsep.make_template_head`.
+
+    Parameters
+    ----------
+    pos : array-like, shape (3,) | None
+        The source in head coordinates, in m. ``None`` draws one in a temporal lobe.
+        Its orientation is random.
+    snr : float
+        The RMS of the seizure over that of the background, over all channels with
+        an average reference.
+    artifacts : bool
+        Whether to add blinks, eye movements, and muscle that grows in the seizure.
+    ch_names : list of str | None
+        The electrodes, by their 10-05 names; by default 64 of the 10-10 system.
+    sfreq : float
+        The sampling rate in Hz, at least 100.
+    random_state : int | numpy.random.Generator | None
+        The seed.
+
+    Returns
+    -------
+    raw : mne.io.Raw
+        The recording, with the annotation ``"seizure onset"``.
+    truth : dict
+        ``pos`` (3,) in m, ``ori`` (3,), ``onset`` in s, ``reference``, and the
+        source's ``waveform`` (n_times,) in Am.
+    """
+    check_number("snr", snr, zero=True)
+    if not sfreq >= 100:
+        raise ValueError(f"sfreq must be at least 100 Hz, got {sfreq}.")
+    rng = np.random.default_rng(random_state)
+    names = [*(_CAP if ch_names is None else ch_names), "M1"]
+    info = mne.create_info(names, sfreq, "eeg").set_montage(template_montage())
+    sites = np.array([ch["loc"][:3] for ch in info["chs"]])
+    # The head is the same whichever electrodes are on it.
+    whole = mne.create_info(_CAP, sfreq, "eeg").set_montage(template_montage())
+    landmarks = {ch["ch_name"]: ch["loc"][:3] for ch in whole["chs"]}
+    scale, trans = fit_to_electrodes(landmarks)
+    lead = LeadField(info, names, load_head(scale, skull=0.006, twist=0.3), trans)
+    pos = _temporal_position(lead, trans, rng) if pos is None else np.array(pos, float)
+    if pos.shape != (3,) or not lead.boundary.contains(pos[None], 0.005)[0]:
+        raise ValueError(f"pos must be 5 mm inside the skull, in meters, got {pos}.")
+
+    times, onset = np.arange(round(60 * sfreq)) / sfreq, 40.0
+    data = _background(lead, times, rng)
+    ori = rng.normal(size=3)
+    ori /= np.linalg.norm(ori)
+    since = (times - onset).clip(0)
+    # The rhythm builds up in a quarter of a second, and slows from 5 to 4 Hz.
+    phase = 2 * np.pi * (5 * since - since**2 / 40)
+    waveform = (np.sin(phase) + 0.25 * np.sin(2 * phase + 1)) * (4 * since).clip(0, 1)
+    waveform *= 1 + 0.2 * _noise(rng, 1, times, 0.1, 0.5)[0]
+    pattern = ori @ lead.gain(pos)[0]
+    waveform *= snr * _BACKGROUND / (pattern.std() * waveform[since > 0].std())
+    data += np.outer(pattern, waveform)
+    if artifacts:
+        data += _eyes(sites, times, onset, rng)
+        data += _muscle(sites, [landmarks[n] for n in _MUSCLES], times, onset, rng)
+    picked = mne.pick_info(info, np.arange(len(names) - 1))
+    raw = mne.io.RawArray(data[:-1] - data[-1], picked, verbose="error")
+    raw.set_annotations(mne.Annotations([onset], [0.0], ["seizure onset"]))
+    return raw, dict(pos=pos, ori=ori, onset=onset, reference="M1", waveform=waveform)
+
+
+def _temporal_position(lead: LeadField, trans: mne.Transform, rng: Any) -> Array:
+    mni = rng.uniform([0.035, -0.045, -0.03], [0.06, 0.01, 0.0], (100, 3))
+    mni[:, 0] *= rng.choice([-1, 1])
+    pos = apply_trans(invert_transform(trans), mni)
+    return pos[lead.boundary.depth(pos)[0] > 0.01][0]
+
+
+def _noise(
+    rng: Any, count: int, times: Array, low: Any, high: Any, slope: Any = 0.0
+) -> Array:
+    """Draw unit-variance noise with soft band edges and a power of ``f ** -slope``."""
+    freqs = fft.rfftfreq(len(times), times[1]).clip(1e-3)
+    gain = freqs ** (-slope / 2) / np.sqrt(
+        (1 + (low / freqs) ** 6) * (1 + (freqs / high) ** 6)
+    )
+    noise = fft.irfft(fft.rfft(rng.normal(size=(count, len(times)))) * gain, len(times))
+    return noise / noise.std(axis=1, keepdims=True)
+
+
+def _background(lead: LeadField, times: Array, rng: Any) -> Array:
+    pos = rng.permutation(lead.boundary.grid(0.01, 0.01))[:400]
+    maps = np.einsum("nk,nkc->cn", rng.normal(size=(400, 3)), lead.gain(pos))
+    sources = _noise(rng, 400, times, 0.5, 40, rng.uniform(1, 2, (400, 1)))
+    sources[np.argsort(pos[:, 1])[:20]] += 2 * _noise(rng, 20, times, 9, 11)
+    data = maps @ sources
+    data *= _BACKGROUND / (data - data.mean(axis=0)).std()
+    return data + rng.normal(0, 1.5e-6, data.shape)
+
+
+def _eyes(sites: Array, times: Array, onset: float, rng: Any) -> Array:
+    offset = sites - np.array([[[-0.032, 0.092, 0.0]], [[0.032, 0.092, 0.0]]])
+    field = (offset / np.linalg.norm(offset, axis=2, keepdims=True) ** 2.5).sum(axis=0)
+    field /= np.ptp(field, axis=0)
+    # One blink always falls in the first two seconds of the seizure.
+    moments = np.r_[rng.uniform(0, times[-1], 18), onset + rng.uniform(0.3, 2)]
+    lag = (times - moments[:, None]).clip(0) / 0.05
+    blinks = rng.uniform(150e-6, 300e-6, 19) @ (lag**2 * np.exp(2 - lag) / 4)
+    gaze = rng.normal(0, 40e-6, 41)[
+        np.searchsorted(np.sort(rng.uniform(0, 60, 40)), times)
+    ]
+    gaze = signal.lfilter([0.2], [1, -0.8], gaze)
+    return np.outer(field @ [0, 0.5, 0.85], blinks) + np.outer(field[:, 0], gaze)
+
+
+def _muscle(
+    sites: Array, places: list[Array], times: Array, onset: float, rng: Any
+) -> Array:
+    centers = places + rng.normal(0, 0.005, (len(places), 3))
+    maps = np.exp(-((np.linalg.norm(sites[:, None] - centers, axis=2) / 0.025) ** 2))
+    bursts = _noise(rng, len(places), times, 0.05, 0.5).clip(0) + 0.3 + (times > onset)
+    edges = (
+        rng.uniform(15, 30, (len(places), 1)),
+        rng.uniform(60, 100, (len(places), 1)),
+    )
+    return 35e-6 * maps @ (bursts * _noise(rng, len(places), times, *edges))

@@ -1,0 +1,193 @@
+"""The figures of the seizure pipeline."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from mne.viz.utils import plt_show
+
+from .._utils import Array, warn
+from ._head import VIEWS, draw_ellipsoid, head_surfaces, head_views
+
+_LEFT, _RIGHT, _MIDLINE, _MARK = "#1f5fa8", "#b5332e", "0.15", "#e8590c"
+
+
+def _scatter(axes: Sequence[Any], pos: Array, **style: Any) -> Any:
+    for ax, (_, plane, _) in zip(axes, VIEWS):
+        points = ax.scatter(*(1e3 * np.atleast_2d(pos)[:, plane].T), **style)
+    return points
+
+
+def _finish(axes: Sequence[Any], show: bool) -> Any:
+    fig = axes[0].figure
+    handles, labels = axes[0].get_legend_handles_labels()
+    fig.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+    plt_show(show)
+    return fig
+
+
+def plot_dipole_summary(
+    summary: Any, bem: Any, trans: Any, mri: Any, show: bool
+) -> Any:
+    """Draw a moving dipole with its mean, spread and robust position."""
+    surfaces = [] if bem is None else head_surfaces(bem, trans)
+    axes = head_views(summary.robust_pos, surfaces, mri=mri, trans=trans)
+    _scatter(
+        axes, summary.pos, s=6, color=_LEFT, alpha=0.35, linewidths=0, label="Dipoles"
+    )
+    draw_ellipsoid(
+        axes, summary.mean_pos, np.diag(summary.std**2), color="0.5", label="1 SD"
+    )
+    _scatter(
+        axes,
+        summary.mean_pos,
+        marker="P",
+        s=70,
+        color="k",
+        edgecolors="w",
+        label="Mean",
+    )
+    _scatter(
+        axes,
+        summary.robust_pos,
+        marker="*",
+        s=220,
+        color=_MARK,
+        edgecolors="w",
+        label="Robust position",
+    )
+    return _finish(axes, show)
+
+
+def plot_estimate(
+    position: Array,
+    region: Array,
+    dipole: mne.Dipole,
+    drawing: dict[str, Any],
+    show: bool,
+) -> Any:
+    """Draw the best estimate and its region over the moving dipole."""
+    mri, trans = drawing["mri"], drawing["trans"]
+    if mri is not None and not Path(mri).is_file():
+        warn(f"The MRI {Path(mri).name} is no longer where it was, and is not drawn.")
+        mri = None
+    trans = None if trans is None else mne.Transform("mri", "head", trans)
+    axes = head_views(position, drawing["surfaces"], mri=mri, trans=trans)
+    order = np.argsort(dipole.gof)
+    points = _scatter(
+        axes,
+        dipole.pos[order],
+        c=dipole.gof[order],
+        s=9,
+        vmin=50,
+        vmax=100,
+        cmap="viridis_r",
+        linewidths=0,
+        label="Moving dipole",
+    )
+    axes[0].figure.colorbar(
+        points, ax=list(axes), label="GOF (%)", shrink=0.7, pad=0.01
+    )
+    draw_ellipsoid(
+        axes, position, region, color=_MARK, linewidth=1.5, label="95% region"
+    )
+    _scatter(
+        axes,
+        position,
+        marker="*",
+        s=220,
+        color=_MARK,
+        edgecolors="w",
+        label="Best estimate",
+        zorder=5,
+    )
+    return _finish(axes, show)
+
+
+def plot_traces(
+    times: Array,
+    before: Array,
+    after: Array,
+    info: mne.Info,
+    window: tuple[float, float],
+) -> Any:
+    """Draw the EEG twice on one scale: left, midline and right, from the front."""
+    pos = np.array([ch["loc"][:3] for ch in info["chs"]])
+    side = np.sign(pos[:, 0]) * (np.abs(pos[:, 0]) > 0.008)
+    temporal = np.abs(pos[:, 0]) > 0.75 * np.abs(pos[:, 0]).max()
+    order = np.lexsort((-pos[:, 1], side * (1 + temporal)))
+    order = order[np.unique(np.linspace(0, len(order) - 1, 80).round().astype(int))]
+    step = 1e6 * 5 * np.percentile(after.std(axis=1), 75)
+    step = max(float(f"{step:.1g}"), 1e-3)
+    size = 12, np.clip(1.5 + 0.2 * len(order), 6, 13)
+    fig, axes = plt.subplots(1, 2, figsize=size, sharey=True, layout="constrained")
+    for ax, data, title in zip(axes, (before, after), ("Before", "After")):
+        for row, k in enumerate(order):
+            color = (_MIDLINE, _RIGHT, _LEFT)[int(side[k])]
+            ax.plot(times, row + 1e6 * data[k] / step, color=color, linewidth=0.6)
+        ax.axvspan(*window, color="gold", alpha=0.2, linewidth=0)
+        ax.set(xlim=times[[0, -1]], ylim=(len(order) + 0.5, -1.5), xlabel="Time (s)")
+        ax.set_title(f"{title} ({step:g} µV between traces)")
+    names = [info.ch_names[k] for k in order]
+    axes[0].set_yticks(range(len(order)), names, size=8, parse_math=False)
+    return fig
+
+
+def plot_components(
+    ica: mne.preprocessing.ICA,
+    reasons: dict[str, str],
+    times: Array,
+    before: Array,
+    window: tuple[float, float],
+) -> Any:
+    """Draw each removed component's map and time course under its reason."""
+    evoked = mne.EvokedArray(before.astype(float), ica.info)
+    sources, maps = ica.get_sources(evoked).data, ica.get_components()
+    shown = ica.exclude[:16]  # the strongest; the table lists them all
+    fig, axes = plt.subplots(
+        len(shown),
+        2,
+        figsize=(10, 0.5 + 1.2 * len(shown)),
+        width_ratios=(1, 6),
+        squeeze=False,
+        layout="constrained",
+    )
+    for k, (left, right) in zip(shown, axes):
+        mne.viz.plot_topomap(
+            maps[:, k], ica.info, axes=left, contours=0, res=48, show=False
+        )
+        right.plot(times, sources[k], color=_MIDLINE, linewidth=0.6)
+        right.axvspan(*window, color="gold", alpha=0.2, linewidth=0)
+        right.set(xlim=times[[0, -1]], yticks=[])
+        right.tick_params(labelbottom=k == shown[-1])
+        title = fill(f"Component {k}, {reasons[str(k)]}", 110)
+        right.set_title(title, size=10, loc="left", parse_math=False)
+    axes[-1, 1].set_xlabel("Time (s)")
+    return fig
+
+
+def plot_gof(dipoles: dict[str, mne.Dipole], montage: str, offset: float) -> Any:
+    """Draw the goodness of fit of the raw, cleaned and band-passed data."""
+    fig, ax = plt.subplots(figsize=(11, 3.2), layout="constrained")
+    lines = (
+        (f"{montage} raw", "Raw", "0.65"),
+        (f"{montage} cleaned", "Cleaned", _LEFT),
+        ("rhythm", "Cleaned, in the rhythm's band", _MARK),
+    )
+    for name, label, color in lines:
+        ax.plot(
+            dipoles[name].times + offset,
+            dipoles[name].gof,
+            color=color,
+            label=label,
+            linewidth=1,
+        )
+    ax.set(xlabel="Time (s)", ylabel="GOF (%)", ylim=(0, 100), xmargin=0)
+    ax.legend(loc="lower right", ncols=3)
+    return fig
