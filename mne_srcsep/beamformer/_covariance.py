@@ -19,6 +19,9 @@ from .._inputs import (
 )
 from .._utils import Array
 
+# Cleaning leaves most dimensions, and Maxwell filtering at least this many.
+_MAXWELL_RANK = 55
+
 
 def prepare_covariances(
     info: mne.Info,
@@ -106,9 +109,10 @@ def _spatial_rank(values: Array, n_samples: int) -> int:
     still show in those. Only cleaning leaves a sheer cliff with samples to spare.
     """
     values, found = np.sort(values)[::-1], estimate_rank(values)
-    if not len(values) // 8 < found < min(len(values), n_samples / 2):
+    least = min(len(values) / 2, _MAXWELL_RANK)
+    if not least < found < min(len(values), n_samples / 2):
         return len(values)
-    if values[found - 1] < 1e4 * abs(values[found]) or found < 12:
+    if values[found - 1] < 1e4 * abs(values[found]):
         return len(values)
     logger.info(f"The data covariance has rank {found}, not {len(values)}")
     return found

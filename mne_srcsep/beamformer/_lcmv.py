@@ -190,23 +190,17 @@ def _scan(
     options: tuple,
 ) -> tuple[Array, Array, Array]:
     """Compute the filters of all points, in groups that share their nulls."""
-    own = np.zeros((len(space.points), len(regions) + 1), bool)
-    gain = space.gain
-    aimed = {}
-    for k, region in enumerate(regions if len(regions) > 1 else []):
-        own[region.members, k] = True
-        if region.pos is not None:
-            for index in region.members:
-                aimed[index] = space.axes[index] @ space.gain_at(region.pos[None])[0]
-    n_orient = gain.shape[1] if options[0] in (None, "vector") else 1
+    own, aimed = _ownership(space, regions)
+    n_axes = space.gain.shape[1]
+    n_orient = n_axes if options[0] in (None, "vector") else 1
     weights = np.empty((len(scanned), n_orient, len(root)))
     overlap = np.empty(len(scanned))
-    ori = np.empty((len(scanned), n_orient, gain.shape[1]))
+    ori = np.empty((len(scanned), n_orient, n_axes))
     patterns, group = np.unique(own[scanned], axis=0, return_inverse=True)
     for k, pattern in enumerate(patterns):
         others = [r.nulls for r, mine in zip(regions, pattern) if not mine]
         nulls = span(np.vstack([np.empty((0, len(root))), *others]))
-        if len(nulls) + gain.shape[1] > root.shape[1] and len(nulls):
+        if len(nulls) and len(nulls) + n_axes > root.shape[1]:
             raise ValueError(
                 f"The {len(regions)} regions need {len(nulls)} nulls, which leaves no "
                 f"room in data of rank {root.shape[1]}. Lower n_components, or give "
@@ -216,11 +210,27 @@ def _scan(
         members = np.flatnonzero(group.ravel() == k)
         for part in batches(len(members), 256):
             rows = members[part]
-            block = np.array([aimed.get(i, gain[i]) for i in scanned[rows]])
+            gain = space.gain[scanned[rows]]
+            for index in aimed.keys() & scanned[rows]:
+                gain[scanned[rows] == index] = aimed[index]
             weights[rows], overlap[rows], ori[rows] = compute_weights(
-                block, inverse, nulls, *options
+                gain, inverse, nulls, *options
             )
     return weights, overlap, ori
+
+
+def _ownership(
+    space: SourceSpace, regions: list[Region]
+) -> tuple[Array, dict[int, Array]]:
+    """Mark each point's own regions, and get the gain of points that stand for one."""
+    own, aimed = np.zeros((len(space.points), max(len(regions), 1)), bool), {}
+    for k, region in enumerate(regions if len(regions) > 1 else []):
+        own[region.members, k] = True
+        if region.pos is not None and len(region.members):
+            # Aimed a few mm beside a strong source, a filter would cancel it.
+            index = int(region.members[0])
+            aimed[index] = space.axes[index] @ space.gain_at(region.pos[None])[0]
+    return own, aimed
 
 
 def _describe_points(space: SourceSpace, scanned: Array) -> dict[str, Any]:

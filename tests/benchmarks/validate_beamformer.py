@@ -28,7 +28,7 @@ CASES = {
     "MEG, SNR 10": dict(snr=10),
     "MEG, SNR 0.3": dict(snr=0.3),
     "MEG, SNR 0.1": dict(snr=0.1),
-    "MEG, SNR 0.05": dict(snr=0.05),
+    "MEG, SNR 0.03": dict(snr=0.03),
     "MEG, 120 samples below 40 Hz": dict(short=True),
     "MEG, no noise_cov": dict(whiten=False),
 }
