@@ -1,0 +1,164 @@
+"""The inverse problem in a basis that is projected and free of channel units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._inputs import (
+    estimate_rank,
+    get_covariance,
+    get_gain,
+    pick_channels,
+    prepare_sensors,
+)
+from .._utils import Array, list_names
+from ._estimates import Layout
+from ._spectrum import Spectrum
+
+
+@dataclass(frozen=True)
+class Model:
+    """The two factors of the filter that do not depend on the noise.
+
+    ``basis`` (rank, n_channels) takes data into the space of ``gram``, which is
+    A R A'. ``back`` (n_columns, rank), R A', takes the solution to the sources.
+    """
+
+    basis: Array
+    gram: Array
+    back: Array
+
+    @cached_property
+    def metric(self) -> Array:
+        """The matrix whose quadratic form is the sources' squared norm."""
+        return self.back.T @ self.back
+
+    def restrict(self, rows: Array) -> Model:
+        """Keep the subspace of some orthonormal rows."""
+        return Model(rows @ self.basis, rows @ self.gram @ rows.T, self.back @ rows.T)
+
+
+def make_basis(
+    info: mne.Info,
+    ch_names: list[str],
+    variances: Array,
+    projs: Sequence[mne.Projection] = (),
+) -> Array:
+    """Project, and divide each channel type by its root mean variance."""
+    kinds = np.array(info.get_channel_types(ch_names))
+    typical = np.array([variances[kinds == kind].mean() for kind in kinds])
+    white = mne.Covariance(typical, ch_names, [], list(projs), 1, verbose="error")
+    return prepare_sensors(info, white, picks=ch_names).whitener
+
+
+def make_model(
+    info: mne.Info,
+    forward: mne.Forward,
+    ch_names: list[str],
+    basis: Array,
+    signal_cov: Any = None,
+) -> Model:
+    """Bring the gain, and the sources' covariance R if any, into a basis."""
+    gain = basis @ get_gain(forward, ch_names)
+    if isinstance(signal_cov, mne.Covariance):
+        shared = pick_channels(info, ch_names, others=[signal_cov])
+        if missing := [name for name in ch_names if name not in shared]:
+            raise ValueError(
+                f"signal_cov lacks {list_names(missing)}, or has them as bad. Mark "
+                "these channels as bad in the data."
+            )
+        cov = basis @ get_covariance(signal_cov, ch_names) @ basis.T
+        back = _carry_back(gain, cov)
+    elif hasattr(signal_cov, "vertices"):
+        back = _weigh_by_estimate(gain, signal_cov, Layout.from_forward(forward))
+    elif signal_cov is not None:
+        back = _weigh(gain, signal_cov, forward["nsource"])
+    else:
+        back = gain.T
+    gram = gain @ back
+    if not np.trace(gram) > 0:
+        raise ValueError(
+            "The sensors see none of the sources: the gain, or signal_cov, is zero. "
+            "MEG does not see radial dipoles in a sphere."
+        )
+    return Model(basis, (gram + gram.T) / 2, back)
+
+
+def _carry_back(gain: Array, cov: Array) -> Array:
+    """Get R A' for the sources that best explain a covariance of the sensors."""
+    gram = gain @ gain.T
+    inverse = Spectrum(gram, np.eye(len(gram))).best_inverse(cov, gram)
+    return gain.T @ (inverse @ cov @ inverse @ gram)
+
+
+def _weigh_by_estimate(gain: Array, stc: Any, layout: Layout) -> Array:
+    """Get R A' where R is the mean outer product of a source estimate."""
+    pairs, n_axes = zip(stc.vertices, layout.vertices), layout.axes.shape[1]
+    if len(stc.data) != len(layout.axes) or not all(np.array_equal(*p) for p in pairs):
+        raise ValueError(
+            "signal_cov has other vertices than the forward solution. Compute both "
+            "on one source space."
+        )
+    if not np.isfinite(stc.data).all():
+        raise ValueError("signal_cov has NaN or infinite values. Crop them out.")
+    if stc.data.ndim == 2 and n_axes == 3:  # magnitudes tell only the variances
+        return _weigh(gain, (stc.data**2).mean(axis=1) / 3, len(layout.axes))
+    moments = stc.data if stc.data.ndim == 2 else layout.axes @ stc.data
+    columns = moments.reshape(gain.shape[1], -1)
+    return columns @ (gain @ columns).T / columns.shape[1]
+
+
+def _weigh(gain: Array, cov: Any, n_sources: int) -> Array:
+    """Get R A' from variances or a covariance matrix."""
+    n_columns = gain.shape[1]
+    cov = np.asarray(cov, float)
+    if cov.shape not in ((n_sources,), (n_columns,), (n_columns, n_columns)):
+        raise ValueError(
+            f"signal_cov must have shape ({n_sources},) or ({n_columns}, {n_columns}) "
+            f"to match the forward solution, got {cov.shape}."
+        )
+    if not np.isfinite(cov).all():
+        raise ValueError("signal_cov has NaN or infinite values. Replace them.")
+    if cov.ndim == 1:
+        back = np.repeat(cov, n_columns // len(cov))[:, None] * gain.T
+        valid = cov.min() >= 0
+    else:
+        back = cov @ gain.T
+        gram = gain @ back
+        slack = 1e-6 * np.abs(gram).max()
+        valid = np.abs(gram - gram.T).max() <= slack
+        valid &= np.linalg.eigvalsh(gram)[0] >= -slack
+    if not valid:
+        raise ValueError(
+            "signal_cov is not a covariance: it must be symmetric, with no negative "
+            "variance. Square amplitudes to get variances."
+        )
+    return back
+
+
+def matrix_rank(cov: Array) -> int:
+    """Count the dimensions of a covariance that are more than rounding error."""
+    return estimate_rank(np.linalg.eigvalsh(cov))
+
+
+def common_span(noise: Array, data: Array, n_samples: float) -> Array:
+    """Get rows that leave out what processing has removed from noise and data alike.
+
+    Interpolation, ICA and Maxwell filtering lower the rank of both. A covariance
+    that is singular by itself, from few samples or few noise sources, says nothing
+    about the data, and its null space may be just where the signal is.
+    """
+    size = len(noise)
+    values, vectors = np.linalg.eigh(noise / np.trace(noise) + data / np.trace(data))
+    rank = estimate_rank(values)
+    # A very low rank is that of a simulation without sensor noise.
+    plausible = max(size // 8, 10) <= rank < min(size, n_samples - 1)
+    if plausible and rank <= max(matrix_rank(noise), matrix_rank(data)):
+        return vectors[:, -rank:].T
+    return np.eye(size)

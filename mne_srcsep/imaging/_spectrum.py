@@ -1,0 +1,196 @@
+"""The filter for every gamma at once, and the criteria that choose among them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._utils import Array, check_number, check_option, warn
+
+CRITERIA = ("auto", "gcv", "lcurve")
+_TINY = 1e-12
+_N_KEPT = 60  # directions that Maxwell filtering leaves, at the least
+# How fast the signal may fall with the gain: 1 is white sources, 4 a very deep one.
+_SLOPES = np.arange(1, 4.1, 0.25)
+
+
+def check_settings(gamma: Any, shrinkage: Any) -> None:
+    """Refuse a gamma or a shrinkage that is neither a valid name nor a number."""
+    if isinstance(gamma, str):
+        check_option("gamma", gamma, CRITERIA)
+    else:
+        check_number("gamma", gamma)
+    if isinstance(shrinkage, str):
+        check_option("shrinkage", shrinkage, ("auto",))
+    else:
+        check_number("shrinkage", shrinkage, zero=True)
+        if shrinkage > 1:
+            raise ValueError(f"shrinkage must be from 0 to 1, got {shrinkage!r}.")
+
+
+class Spectrum:
+    """The directions in which both ``gram`` (A R A') and ``noise`` (Q) are diagonal.
+
+    There they have the values ``signal`` and ``noise``. Either may be singular.
+    """
+
+    def __init__(self, gram: Array, noise: Array) -> None:
+        sizes = np.trace(gram), np.trace(noise) or 1.0
+        values, vectors = np.linalg.eigh(gram / sizes[0] + noise / sizes[1])
+        kept = values > 1e-14 * values[-1]
+        whitener = vectors[:, kept] / np.sqrt(values[kept])
+        shares, rotation = np.linalg.eigh(whitener.T @ gram @ whitener / sizes[0])
+        shares = shares.clip(0, 1)
+        self.vectors = whitener @ rotation
+        self.signal, self.noise = sizes[0] * shares, sizes[1] * (1 - shares)
+        self._seen = shares > _TINY
+        # Directions without noise are fitted exactly, whatever gamma is.
+        self._noisy = shares < 1 - 1e-9
+        self.gain = (
+            np.maximum(self.signal, _TINY * sizes[0])[self._noisy]
+            / self.noise[self._noisy]
+        )
+
+    @property
+    def unit(self) -> float:
+        """The gamma at which MNE's ``lambda2`` is 1."""
+        return float(self.gain.mean())
+
+    def check_scale(self, gamma: float) -> None:
+        """Warn of a gamma that was probably meant as MNE's ``lambda2``."""
+        if gamma < 1e-12 * self.unit:
+            warn(
+                f"gamma={gamma:g} leaves the filter unregularized. Its unit is "
+                f"1/(Am)²: MNE's lambda2=1/9 is gamma={self.unit / 9:.3g} here."
+            )
+
+    def inverse(self, gamma: float, truncate: bool = False) -> Array:
+        """Invert ``gram + gamma * noise``, or ``gram`` where it is the larger."""
+        signal, noise = self.signal, gamma * self.noise
+        used = self._seen & (signal >= noise) if truncate else self._seen
+        total = signal if truncate else signal + noise
+        vectors = self.vectors[:, used]
+        return vectors / total[used] @ vectors.T
+
+    def observe(self, moment: Array, metric: Array) -> Observation:
+        """Describe data by their mean outer product, and sources by their norm."""
+        vectors, noise = self.vectors[:, self._noisy], self.noise[self._noisy]
+        if len(noise) < 2:
+            raise ValueError(
+                "The noise covariance has too low a rank to choose gamma. Leave "
+                "shrinkage at 'auto', or give gamma as a number."
+            )
+        power, weight = (
+            np.maximum((matrix @ vectors * vectors).sum(axis=0), 0) / noise
+            for matrix in (moment, metric)
+        )
+        return Observation(self.gain, power, weight)
+
+    def best_inverse(self, moment: Array, metric: Array) -> Array:
+        """Get the inverse with a weight of its own, not one gamma, per direction."""
+        weights = self.observe(moment, metric).ideal_weights()
+        vectors = self.vectors[:, self._noisy]
+        return vectors * (weights / self.noise[self._noisy]) @ vectors.T
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Per whitened direction: squared ``gain``, data ``power`` and source ``weight``.
+
+    A filter that multiplies each direction by ``h`` gives sources of squared norm
+    ``sum(weight * power * h ** 2)``.
+    """
+
+    gain: Array
+    power: Array
+    weight: Array
+
+    @classmethod
+    def pool(cls, parts: Sequence[Observation]) -> Observation:
+        """Join the problems of several time points, which share one gamma."""
+        return cls(*np.hstack([(p.gain, p.power, p.weight) for p in parts]))
+
+    def gammas(self, per_decade: int = 20) -> Array:
+        """Get candidates from almost no regularization up to the largest gain.
+
+        A larger gamma would assume that no direction has more signal than noise.
+        """
+        high = np.log10(self.gain.max())
+        low = max(np.log10(self.gain.min()), high - 10)
+        return 10 ** np.arange(high - 1e-9, low - 2, -1 / per_decade)[::-1]
+
+    def ideal_weights(self, level: float | None = None) -> Array:
+        """Estimate the Wiener filter of each direction from the data."""
+        passed = self._wiener(slice(None), level)
+        top = np.argsort(self.gain)[-_N_KEPT:]
+        if passed.sum() > _N_KEPT and np.ptp(np.log10(self.gain[top])) > 2.5:
+            # Maxwell filtering empties the weak directions, which then look free
+            # of noise. If the strong ones already sink into noise, believe those.
+            early = self._wiener(top, level)
+            if early.sum() < 0.75 * _N_KEPT:
+                passed = early
+        return passed / self.gain
+
+    def _wiener(self, used: Array | slice, level: float | None) -> Array:
+        """Get each direction's share of signal, from a model of the used ones.
+
+        The power is modelled as ``variance * (1 + (gain / knee) ** slope)``, and
+        the share is averaged over the posterior of all three. Beforehand it is
+        an even bet that the variance is the stated ``level``; else it is unknown.
+        """
+        shape = 1 + (self.gain / self.gammas(6)[:, None]) ** _SLOPES[:, None, None]
+        power, fitted = self.power[used], shape[..., used]
+        n, variance = len(power), np.maximum((power / fitted).mean(axis=-1), 1e-300)
+        # The integral over the log of the variance, taken to span six decades.
+        evidence = -n * (np.log(variance) + 1) / 2 + np.log(np.sqrt(4 * np.pi / n) / 14)
+        if level is not None:
+            stated = -n * (np.log(level) + variance / level) / 2
+            evidence = np.logaddexp(evidence, stated)
+        evidence -= np.log(fitted).sum(axis=-1) / 2
+        posterior = np.exp(evidence - evidence.max())
+        return np.einsum("sk,ski->i", posterior / posterior.sum(), 1 - 1 / shape)
+
+    def _weights(self, truncate: bool) -> Array:
+        gammas = self.gammas()[:, None]
+        return (
+            (self.gain >= gammas) / self.gain if truncate else 1 / (self.gain + gammas)
+        )
+
+    def error(self, truncate: bool = False, level: float | None = None) -> Array:
+        """Get each candidate's distance from the estimated Wiener solution."""
+        excess = self._weights(truncate) - self.ideal_weights(level)
+        return np.sqrt(excess**2 @ (self.weight * self.power))
+
+    def gcv(self, truncate: bool = False) -> Array:
+        """Get each candidate's generalized cross-validation score."""
+        left = 1 - self.gain * self._weights(truncate)
+        freedom = left.sum(axis=1)
+        # With under one degree of freedom left, the score is rounding error.
+        freedom[freedom < (0.5 if truncate else 0)] = np.nan
+        return len(self.gain) * (left**2 @ self.power) / freedom**2
+
+    def lcurve(self) -> tuple[Array, Array]:
+        """Get each candidate's whitened residual and source norm."""
+        weights = self._weights(False)
+        residual = (self.gammas()[:, None] * weights) ** 2 @ self.power
+        return np.sqrt(residual), np.sqrt(weights**2 @ (self.weight * self.power))
+
+    def choose(
+        self, criterion: str, truncate: bool = False, level: float | None = None
+    ) -> float:
+        """Choose gamma by one of ``CRITERIA``."""
+        gammas = self.gammas()
+        if criterion == "auto":
+            score = self.error(truncate, level)
+        elif criterion == "gcv":
+            score = self.gcv(truncate)
+        else:
+            dx, dy = (np.gradient(np.log(norm)) for norm in self.lcurve())
+            bend = dx * np.gradient(dy) - dy * np.gradient(dx)
+            score = -bend / np.hypot(dx, dy) ** 3
+            # Below the smallest gain the curve has come to its end, not a corner.
+            score[gammas < self.gain.min()] = np.nan
+        return float(gammas[np.nanargmin(score)])

@@ -1,0 +1,281 @@
+"""Imaging with noise samples: the time-varying filter, and a map per component."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose
+
+from .._inputs import (
+    Instance,
+    check_instance,
+    get_data,
+    pick_channels,
+)
+from .._utils import Array, Verbose, check_number, check_option
+from ._estimates import Layout
+from ._ica import check_noise_left, get_ica, pick_components, remover
+from ._model import Model, common_span, make_basis, make_model
+from ._samples import Samples
+from ._sliding import SlidingFilter, candidate_halves
+from ._spectrum import check_settings
+
+if TYPE_CHECKING:
+    from mne.preprocessing import ICA
+
+
+@verbose
+def apply_time_varying_ppf(
+    inst: Instance,
+    forward: mne.Forward,
+    noise: Any,
+    *,
+    duration: float | str | None = "auto",
+    gamma: float | str = "auto",
+    shrinkage: float | str = "auto",
+    signal_cov: Any = None,
+    picks: Any = None,
+    pick_ori: str | None = None,
+    return_generator: bool = False,
+    verbose: Verbose = None,
+) -> Any:
+    """Estimate the sources with a filter that follows the noise through time.
+
+    Each sample has its own parametric projection filter, from the covariance of
+    the noise in a window around it. The automatic choices are logged.
+
+    Parameters
+    ----------
+    inst : Raw | Epochs | Evoked
+        The data.
+    forward : mne.Forward
+        The gain, from :func:`make_dipole_layer` or MNE, fixed or free.
+    noise : Raw | Epochs | Evoked | ndarray | mne.preprocessing.ICA
+        The noise in the data, sample for sample: an instance of the same length,
+        or an array of the shape of ``inst.get_data()``. With a fitted ICA, it is
+        the data minus the components that are not in ``ica.exclude``.
+    duration : float | "auto" | None
+        The length of the window in s. It is cut short at the ends of the data, of
+        an epoch and of a bad segment. None takes one covariance from all good
+        data. ``"auto"`` takes the length with the least estimated error.
+    gamma : float | "auto" | "gcv" | "lcurve"
+        The regularization, as in :func:`make_ppf`. One value serves all times.
+    shrinkage : float | "auto"
+        The weight, from 0 to 1, of white noise of the same power in each window's
+        covariance. 0 is the literal formula, which fails in short windows.
+        ``"auto"`` adds the sensor noise divided by the number of samples.
+    signal_cov : ndarray | source estimate | mne.Covariance | None
+        The sources' covariance for the Wiener filter, as in :func:`make_ppf`.
+    picks : str | array-like | slice | None
+        The channels to use, by default all good MEG and EEG channels.
+    pick_ori : None | "normal" | "vector"
+        The orientation, as in :func:`apply_ppf`.
+    return_generator : bool
+        Whether to give the estimates of epochs one at a time.
+    verbose : bool | str | int | None
+        The logging level, as in MNE.
+
+    Returns
+    -------
+    stc : source estimate | list | generator
+        The moments in Am, as from :func:`apply_ppf`.
+    """
+    check_instance(inst)
+    check_settings(gamma, shrinkage)
+    _check_duration(duration, inst.info["sfreq"])
+    layout = Layout.from_forward(forward)
+    layout.check_request(inst, pick_ori, return_generator)
+    names = pick_channels(inst.info, picks, others=[forward], min_channels=3)
+    if isinstance(noise, Instance):
+        names = _shared(names, pick_channels(noise.info), "noise")
+    if isinstance(noise, Instance | np.ndarray):
+        data = Samples.read(inst, names)
+        noise = _read_noise(noise, inst, names, data)
+    elif isinstance(noise, mne.preprocessing.ICA):
+        ica = get_ica(inst, noise)
+        names = _shared(names, ica.ch_names, "ICA")
+        whole = Samples.read(inst, ica.ch_names)
+        data, noise = _split(whole, ica, pick_components(ica, None), names)
+    else:
+        raise TypeError(
+            "noise must be Raw, Epochs, Evoked, an array or a fitted ICA, got "
+            f"{type(noise).__name__}. With a covariance, use make_ppf."
+        )
+    problem = _prepare(inst.info, forward, names, data, noise, signal_cov)
+    sliding = SlidingFilter(*problem, shrinkage, keep_mean=False)
+    trials = _run(sliding, inst.info["sfreq"], duration, gamma)
+    return layout.wrap(inst, trials, pick_ori, return_generator)
+
+
+@verbose
+def image_components(
+    inst: Instance,
+    forward: mne.Forward,
+    ica: ICA | str | None = None,
+    *,
+    components: Any = None,
+    duration: float | str | None = "auto",
+    gamma: float | str = "auto",
+    shrinkage: float | str = "auto",
+    picks: Any = None,
+    pick_ori: str | None = None,
+    return_generator: bool = False,
+    verbose: Verbose = None,
+) -> list[Any]:
+    """Make one source estimate per independent component, with all else as noise.
+
+    The data are filtered once for each component, with the data minus that
+    component as the noise. A weak source then shows beside a strong one.
+
+    Parameters
+    ----------
+    inst : Raw | Epochs | Evoked
+        The data.
+    forward : mne.Forward
+        The gain, from :func:`make_dipole_layer` or MNE, fixed or free.
+    ica : mne.preprocessing.ICA | "fastica" | "sobi" | None
+        Any fitted ICA, or the method for :func:`fit_ica`, which also chooses the
+        number of components and puts the strongest first. None is ``"sobi"``.
+    components : int | array-like of int | None
+        The components to image, by default all that are not in ``ica.exclude``.
+    duration : float | "auto" | None
+        The noise window in s, as in :func:`apply_time_varying_ppf`. None gives one
+        fixed filter per component, which is much faster on long recordings.
+    gamma : float | "auto" | "gcv" | "lcurve"
+        The regularization, as in :func:`make_ppf`, chosen for each component.
+    shrinkage : float | "auto"
+        As in :func:`apply_time_varying_ppf`.
+    picks : str | array-like | slice | None
+        The channels to use, by default all good MEG and EEG channels.
+    pick_ori : None | "normal" | "vector"
+        The orientation, as in :func:`apply_ppf`.
+    return_generator : bool
+        Whether to give each component's estimates of epochs one at a time.
+    verbose : bool | str | int | None
+        The logging level, as in MNE.
+
+    Returns
+    -------
+    stcs : list
+        For each component, what :func:`apply_ppf` returns: a source estimate in Am
+        or, for Epochs, one per epoch.
+    """
+    check_instance(inst)
+    check_settings(gamma, shrinkage)
+    _check_duration(duration, inst.info["sfreq"])
+    layout = Layout.from_forward(forward)
+    layout.check_request(inst, pick_ori, return_generator)
+    names = pick_channels(inst.info, picks, others=[forward], min_channels=3)
+    fitted = get_ica(inst, ica, names)
+    picked = pick_components(fitted, components)
+    layout.check_request(inst, pick_ori, return_generator, len(picked))
+    names = _shared(names, fitted.ch_names, "ICA")
+    whole = Samples.read(inst, fitted.ch_names)
+    stcs = []
+    for component in picked:
+        logger.info(f"Imaging component {component}")
+        data, noise = _split(whole, fitted, [component], names)
+        problem = _prepare(inst.info, forward, names, data, noise)
+        sliding = SlidingFilter(*problem, shrinkage, keep_mean=True)
+        trials = _run(sliding, inst.info["sfreq"], duration, gamma)
+        stcs.append(layout.wrap(inst, trials, pick_ori, return_generator))
+    return stcs
+
+
+def _check_duration(duration: Any, sfreq: float) -> None:
+    if duration is None or isinstance(duration, str):
+        check_option("duration", duration, ("auto", None))
+        return
+    check_number("duration", duration)
+    if round(duration * sfreq / 2) < 1:
+        raise ValueError(
+            f"A duration of {duration:g} s holds a single sample, which has no "
+            f"covariance. Give at least {2 / sfreq:g} s."
+        )
+
+
+def _shared(names: list[str], others: list[str], what: str) -> list[str]:
+    """Keep the channels that the noise, or its ICA, has too."""
+    shared = [name for name in names if name in others]
+    if len(shared) < 3:
+        raise ValueError(
+            f"The {what} shares {len(shared)} good channels with the data and the "
+            "forward solution, and 3 are needed. Check the names and picks."
+        )
+    return shared
+
+
+def _split(
+    whole: Samples, ica: ICA, components: list[int], names: list[str]
+) -> tuple[Samples, Samples]:
+    """Get the data and the differential noise on some of the ICA's channels."""
+    rows = [ica.ch_names.index(name) for name in names]
+    noise = whole.transform(remover(ica, components)[rows])
+    return Samples(whole.data[:, rows], whole.good), noise
+
+
+def _read_noise(noise: Any, inst: Instance, names: list[str], data: Samples) -> Samples:
+    if isinstance(noise, Instance):
+        if not np.isclose(noise.info["sfreq"], inst.info["sfreq"]):
+            raise ValueError(
+                "The noise and the data have different sampling rates. Resample one."
+            )
+        values = get_data(noise, names, finite=False)
+    else:
+        if noise.ndim not in (2, 3) or noise.shape[-2] != len(inst.ch_names):
+            raise ValueError(
+                f"A noise array needs a row for each of the {len(inst.ch_names)} "
+                f"channels of the data, got shape {noise.shape}."
+            )
+        values = noise[..., [inst.ch_names.index(n) for n in names], :].astype(float)
+    values = values.reshape(-1, *values.shape[-2:])
+    if values.shape != data.data.shape:
+        raise ValueError(
+            "The noise must match the data sample for sample, but has "
+            f"{len(values)} trial(s) of {values.shape[-1]} samples, not "
+            f"{len(data.data)} of {data.data.shape[-1]}. With noise from another "
+            "time, compute its covariance and use make_ppf."
+        )
+    return Samples.checked(values, data.good, names)
+
+
+def _prepare(
+    info: mne.Info,
+    forward: mne.Forward,
+    names: list[str],
+    data: Samples,
+    noise: Samples,
+    signal_cov: Any = None,
+) -> tuple[Model, Samples, Samples]:
+    """Bring the gain, the data and the noise into one basis."""
+    if data.n_good < 3:
+        raise ValueError(
+            f"A covariance needs at least 3 samples, got {data.n_good}. Pass a longer "
+            "stretch, or use make_ppf with a noise covariance."
+        )
+    covs = [part.moment(center=True) for part in (noise, data)]
+    check_noise_left(*map(np.diag, covs))
+    basis = make_basis(info, names, np.diag(covs[1]))
+    noise_cov, data_cov = (basis @ cov @ basis.T for cov in covs)
+    basis = common_span(noise_cov, data_cov, data.n_good) @ basis
+    model = make_model(info, forward, names, basis, signal_cov)
+    return model, data.transform(basis), noise.transform(basis)
+
+
+def _run(
+    sliding: SlidingFilter, sfreq: float, duration: Any, gamma: float | str
+) -> Iterator[Array]:
+    if duration == "auto":
+        longest = max(span.stop - span.start for span in sliding.data.good)
+        halves = candidate_halves(longest, len(sliding.model.gram), sfreq)
+    else:
+        halves = [None if duration is None else round(duration * sfreq / 2)]
+    if not isinstance(gamma, str):
+        sliding.static.check_scale(gamma)
+    half, gamma = sliding.tune(halves, gamma)
+    duration = None if half is None else round(2 * half / sfreq, 6)
+    logger.info(f"Filtering with duration={duration} and gamma={gamma:.4g}")
+    return sliding.apply(half, gamma)

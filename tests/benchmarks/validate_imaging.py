@@ -1,0 +1,170 @@
+"""Print the accuracy of cortical imaging: python validate_imaging.py [n_runs]."""
+
+import sys
+from collections import defaultdict
+
+import mne
+import numpy as np
+from mne.minimum_norm import apply_inverse, make_inverse_operator
+
+import mne_srcsep as ms
+from mne_srcsep.simulation import make_imaging_head, simulate_imaging
+
+SETUPS = dict(blinks=["13 Hz source"], two_sources=["strong", "weak"])
+
+
+def upper_directions(rng, n):
+    directions = rng.standard_normal((n, 3))
+    directions[:, 2] = np.abs(directions[:, 2])
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def relative_error(found, truth):
+    return np.linalg.norm(found - truth) / np.linalg.norm(truth)
+
+
+def peak_error(found, direction, layer):
+    """Get the angle between a source and the dipole with the most power."""
+    peak = layer["source_nn"][(found**2).sum(axis=1).argmax()]
+    return np.degrees(np.arccos(min(peak @ direction, 1)))
+
+
+def least_error(evoked, layer, truth):
+    """Get the error of Tikhonov's filter at the best gamma, by a plain SVD."""
+    gain = layer["sol"]["data"].astype(float)
+    u, s, vt = np.linalg.svd(gain - gain.mean(axis=0), full_matrices=False)
+    data, inside = u.T @ evoked.data, vt @ truth
+    outside = (truth**2).sum() - (inside**2).sum()
+    weights = s / (s**2 + s[0] ** 2 * np.logspace(-9, 3, 241)[:, None])
+    squares = weights**2 @ (data**2).sum(1) - 2 * weights @ (data * inside).sum(1)
+    return np.sqrt((squares.min() + (inside**2).sum() + outside) / (truth**2).sum())
+
+
+def minimum_norm(evoked, layer, gamma="auto", method="tikhonov"):
+    ppf = ms.make_ppf(evoked.info, layer, None, gamma, method=method)
+    return ms.apply_ppf(evoked, ppf).data
+
+
+def gamma_table(n_runs):
+    print("Error over that of the best gamma: median / 90th percentile / largest")
+    for n_electrodes in (128, 32):
+        info, sphere = make_imaging_head(n_electrodes)
+        layer = ms.make_dipole_layer(info, sphere)
+        ppfs = [ms.make_ppf(info, layer, None, g) for g in ("auto", "gcv", "lcurve")]
+        for level in (0.03, 0.1, 0.3):
+            rng, ratios = np.random.RandomState(0), []
+            for run in range(n_runs):
+                evoked, signals, truths = simulate_imaging(
+                    info,
+                    layer,
+                    setup := list(SETUPS)[run % 2],
+                    directions=upper_directions(rng, len(SETUPS[setup])),
+                    noise_level=0,
+                    random_state=rng,
+                )
+                clean = sum(signal.data for signal in signals)
+                evoked.data = clean + level * clean.std() * rng.randn(*clean.shape)
+                truth = sum(stc.data for stc in truths)
+                found = (ms.apply_ppf(evoked, ppf).data for ppf in ppfs)
+                errors = [relative_error(data, truth) for data in found]
+                ratios.append(errors / least_error(evoked, layer, truth))
+            cells = np.percentile(ratios, [50, 90, 100], axis=0).T
+            print(
+                f"  {n_electrodes:3} electrodes, noise {level:4}:",
+                *(
+                    f"{ppf.gamma} {a:.2f} / {b:.2f} / {c:.2f}  "
+                    for ppf, (a, b, c) in zip(ppfs, cells)
+                ),
+            )
+
+
+def window_table(info, layer):
+    print("The paper's placements with the true noise: error (peak error, degrees)")
+    for setup in SETUPS:
+        evoked, signals, truths = simulate_imaging(info, layer, setup, random_state=0)
+        noise, truth = evoked.data - signals[-1].data, truths[-1].data
+        direction = layer["source_nn"][(truth**2).sum(axis=1).argmax()]
+        for shrinkage in (0, 0.1, "auto"):
+            cells = []
+            for duration in (0.01, 0.02, 0.04, 0.07, 0.1, None, "auto"):
+                found = ms.apply_time_varying_ppf(
+                    evoked, layer, noise, duration=duration, shrinkage=shrinkage
+                ).data
+                angle = peak_error(found, direction, layer)
+                error = relative_error(found, truth)
+                cells.append(f"{duration}: {error:.2f} ({angle:.0f})")
+            print(f"  {setup}, shrinkage {shrinkage}:", "  ".join(cells))
+
+
+def all_maps(evoked, signals, layer, inverse):
+    """Give each method's name and its map for each source."""
+    shared = {
+        "Tikhonov": minimum_norm(evoked, layer),
+        "Truncated SVD": minimum_norm(evoked, layer, method="tsvd"),
+    }
+    for method, operator in inverse.items():
+        shared[method] = apply_inverse(
+            evoked, operator, 1 / 9, method, prepared=True
+        ).data
+    for name, data in shared.items():
+        yield name, [data] * len(signals)
+    for method in ("fastica", "sobi"):
+        ica = ms.fit_ica(evoked, method=method)
+        courses = ica.get_sources(evoked).data
+        # The truth only says which component's map to score against which source.
+        own = [np.linalg.norm(courses @ s.data.T, axis=1).argmax() for s in signals]
+        stcs = ms.image_components(evoked, layer, ica, components=own)
+        yield f"PPF, {method}", [stc.data for stc in stcs]
+    stcs = ms.image_components(evoked, layer, ica, components=own, duration=None)
+    yield "PPF, sobi, one window", [stc.data for stc in stcs]
+    parts = (ica.apply(evoked.copy(), [k], n_pca_components=len(courses)) for k in own)
+    # ICA.apply puts back the mean of the whole data, blinks included.
+    parts = (part.apply_baseline((None, None)) for part in parts)
+    yield "Back-projection", [minimum_norm(part, layer) for part in parts]
+
+
+def placement_table(info, layer, n_runs):
+    print(f"{n_runs} placements: median error, share within 10 degrees, median angle,")
+    print("share with an error below that of Tikhonov at its best gamma")
+    info = simulate_imaging(info, layer)[0].info
+    operator = make_inverse_operator(
+        info, layer, mne.make_ad_hoc_cov(info), fixed=True, depth=None
+    )
+    inverse = {
+        method: mne.minimum_norm.prepare_inverse_operator(operator, 1, 1 / 9, method)
+        for method in ("MNE", "dSPM", "eLORETA")
+    }
+    for setup, sources in SETUPS.items():
+        rng, scores = np.random.RandomState(1), defaultdict(list)
+        for _ in range(n_runs):
+            directions = upper_directions(rng, len(sources))
+            evoked, signals, truths = simulate_imaging(
+                info, layer, setup, directions=directions, random_state=rng
+            )
+            bars = [least_error(evoked, layer, truth.data) for truth in truths]
+            for source, bar in zip(sources, bars):
+                scores[source, "Tikhonov, best gamma"].append((bar, np.nan, False))
+            for name, maps in all_maps(evoked, signals, layer, inverse):
+                for k, (source, found) in enumerate(zip(sources, maps)):
+                    # dSPM is a statistic, not a current.
+                    error = relative_error(found, truths[k].data)
+                    error = np.nan if name == "dSPM" else error
+                    angle = peak_error(found, directions[k], layer)
+                    scores[source, name].append((error, angle, error < bars[k]))
+        for source, name in sorted(scores, key=lambda key: key[0]):
+            error, angle, better = np.transpose(scores[source, name])
+            print(
+                f"  {source:13}{name:23}{np.median(error):6.2f}"
+                f"{np.mean(angle <= 10):6.0%}{np.median(angle):6.1f}"
+                f"{better.mean():6.0%}"
+            )
+
+
+if __name__ == "__main__":
+    mne.set_log_level("warning")
+    n_runs = int(sys.argv[1]) if len(sys.argv) > 1 else 50
+    info, sphere = make_imaging_head()
+    layer = ms.make_dipole_layer(info, sphere)
+    placement_table(info, layer, n_runs)
+    window_table(info, layer)
+    gamma_table(n_runs)
