@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
 from .._utils import Array, batches
 
@@ -94,6 +95,8 @@ def fit_separable(
     xtol: float = 1e-6,
     ftol: float = 1e-10,
     rtol: float = 0.0,
+    margin: float | None = None,
+    first_damping: float = 1e-3,
     max_step: float = 0.03,
     max_iter: int = 60,
 ) -> SeparableFit:
@@ -102,7 +105,8 @@ def fit_separable(
     ``data`` may have a single entry, shared by all starts. A fit ends when its next
     step is below ``xtol``, or promises less than ``ftol`` of the data's power or
     ``rtol`` of the cost. A start that cannot be brought within the constraints has
-    infinite cost.
+    infinite cost. With ``margin``, the starts compete: one gives up once it cannot
+    hope to come within that share of the lowest cost.
     """
     data = np.broadcast_to(data, (len(start), *data.shape[1:]))
     power = np.einsum("btn,btn->b", data, data)
@@ -119,20 +123,24 @@ def fit_separable(
     params, slack, normals = make_feasible(start, constraints)
     best = evaluate(params, active)
     best.cost[(slack < 0).any(axis=1)] = np.inf
-    damping = np.full(len(start), 1e-3)
+    active = active[np.isfinite(best.cost)]
+    damping = np.full(len(start), first_damping)
     # What a large residual adds to the Gauss-Newton curvature, learnt from the steps.
     extra = np.zeros_like(best.fisher)
-    for _ in range(max_iter):
+    for n_steps in range(max_iter):
         curvature = _damp(best.fisher[active], extra[active], damping[active])
         step = _step(curvature, best.descent[active], slack[active], normals[active])
         length = np.linalg.norm(step, axis=1)
-        promise = np.einsum("bp,bp->b", step, best.descent[active])
+        promise = np.abs(np.einsum("bp,bp->b", step, best.descent[active]))
+        share = max_step / length.clip(max_step)
         enough = ftol * power[active] + rtol * np.minimum(best.cost, power)[active]
-        going = (length > xtol) & (np.abs(promise) > enough)
+        going = (length > xtol) & (share * promise > enough)
+        if margin is not None and n_steps > 2:
+            going &= best.cost[active] - 10 * promise <= (1 + margin) * best.cost.min()
         active = active[going]
         if not len(active):
             break
-        step = step[going] * np.minimum(1, max_step / length[going])[:, None]
+        step = (share[:, None] * step)[going]
         trial, new_slack, new_normals = make_feasible(
             params[active] + step, constraints
         )
@@ -146,8 +154,11 @@ def fit_separable(
             new.fisher[better],
         )
         extra[active[~better]] = 0.0
+        # Damp a failed step by its own curvature, which may be far below the mean.
+        along = promise[going] / length[going] ** 2
+        restart = np.minimum(along / _level(best.fisher[active]).clip(1e-150), 1e-2)
         damping[active] = np.where(
-            better, damping[active] / 5, np.maximum(8 * damping[active], 1e-2)
+            better, damping[active] / 5, np.maximum(8 * damping[active], restart)
         )
         for old, values in zip(
             (params, slack, normals, *best), (trial, new_slack, new_normals, *new)
@@ -186,11 +197,14 @@ def _reciprocal(values: Array, kept: Array) -> Array:
     return np.divide(1.0, values, out=np.zeros_like(values), where=kept)
 
 
+def _level(fisher: Array) -> Array:
+    return np.trace(fisher, axis1=1, axis2=2) / fisher.shape[1]
+
+
 def _damp(fisher: Array, extra: Array, damping: Array) -> Array:
     """Make a positive-definite curvature."""
     n_params = fisher.shape[1]
-    level = np.trace(fisher, axis1=1, axis2=2) / n_params
-    floor = np.maximum((damping + 1e-13) * level, 1e-150)[:, None, None]
+    floor = np.maximum((damping + 1e-13) * _level(fisher), 1e-150)[:, None, None]
     # The learnt part is used only where it leaves some curvature in every direction.
     safe = np.linalg.eigvalsh(0.9 * fisher + extra)[:, 0] > 0
     return fisher + extra * safe[:, None, None] + floor * np.eye(n_params)
@@ -211,7 +225,11 @@ def _step(curvature: Array, descent: Array, slack: Array, normals: Array) -> Arr
     step = np.linalg.solve(curvature, descent[..., None])[..., 0]
     after = slack + np.einsum("bkp,bp->bk", normals, step)
     rows = np.flatnonzero((after < 0).any(axis=1))
-    if len(rows):
+    if slack.shape[1] > 2:
+        # Neighbouring points of a curve push alike, which stalls the sweeps below.
+        for row in rows:
+            step[row] += _least_push(curvature[row], after[row] - _MARGIN, normals[row])
+    elif len(rows):
         pushes = np.linalg.solve(curvature[rows], normals[rows].mT)
         coupling = normals[rows] @ pushes
         own = np.diagonal(coupling, axis1=1, axis2=2)
@@ -228,3 +246,20 @@ def _step(curvature: Array, descent: Array, slack: Array, normals: Array) -> Arr
                 after += coupling[:, :, k] * change[:, None]
         step[rows] += (pushes @ forces[..., None])[..., 0]
     return step
+
+
+def _least_push(curvature: Array, slack: Array, normals: Array) -> Array:
+    """Find the cheapest move that meets linear constraints (Lawson and Hanson)."""
+    values, vectors = np.linalg.eigh(curvature)
+    root = vectors / np.sqrt(values.clip(1e-15 * values[-1]))
+    pushes = normals @ root
+    sizes = np.linalg.norm(pushes, axis=1)
+    inverse = _reciprocal(sizes, sizes > 0)
+    needs = -slack * inverse
+    if (scale := needs.max()) <= 0:
+        return np.zeros(len(root))
+    matrix = np.vstack([pushes.T * inverse, needs / scale])
+    target = np.eye(len(matrix))[-1]
+    miss = matrix @ nnls(matrix, target, maxiter=30 * len(needs))[0] - target
+    # No miss at all means that the constraints contradict each other.
+    return root @ miss[:-1] * (-scale / miss[-1] if miss[-1] < -1e-6 else 0.0)

@@ -1,0 +1,272 @@
+"""Cramér-Rao bounds for line sources and dipoles."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import verbose
+from scipy.signal import fftconvolve
+
+from .._inputs import prepare_sensors
+from .._io import read_result, write_result
+from .._utils import Array, PathLike, Verbose, check_number
+from ..forward._lead_field import LeadField
+from ._curves import ENDS, Arc
+from ._fisher import InverseFisher
+from ._line_source import LineSource
+from ._models import Dipoles, Line, quadrature
+
+_VERSION = 1
+
+
+class CramerRaoBound:
+    """The least scatter that an unbiased estimate of a source can have.
+
+    Get one from :func:`compute_crb` or :func:`read_crb`. What the data cannot
+    determine has an infinite bound.
+
+    Attributes
+    ----------
+    model : str
+        ``"dipoles"``, or the line's model.
+    std : dict of str to float or ndarray
+        Standard deviations. A line has ``"length"``, ``"center"`` (3,) and
+        ``"ends"`` (2, 3) in m, and ``"moments"`` in Am, shaped like its own. An arc
+        also has the paper's parameters: ``"radius"`` in m, ``"slope"``, and in rad
+        ``"elevation"`` at zero azimuth and ``"azimuths"`` (2,) of the ends. Dipoles
+        have ``"pos"`` (n_dipoles, 3) and ``"moments"`` (n_times, n_dipoles, 3).
+    covariance : ndarray, shape (3 * n_points, 3 * n_points)
+        That of x, y and z of each end or dipole in turn, in m².
+    redundancy : float
+        The factor by which the noise's correlation in time has raised the
+        variances of the geometry.
+    """
+
+    def __init__(
+        self, model: str, std: dict[str, Any], covariance: Array, redundancy: float
+    ) -> None:
+        self.model, self.std = model, std
+        self.covariance, self.redundancy = covariance, redundancy
+
+    def __repr__(self) -> str:
+        parts = [f"{name} {1e3 * size:.3g} mm" for name, size in self._sizes().items()]
+        return f"<CramerRaoBound | {self.model}, deviations: {', '.join(parts)}>"
+
+    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
+        """Draw the bounds on the length and on each position, as distances.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            Where to draw.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz._lines import plot_bound
+
+        return plot_bound(self._sizes(), axes, show)
+
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
+        """Write the bound to an HDF5 file, for :func:`read_crb`.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file, usually ending in ``.h5``.
+        overwrite : bool
+            Replace the file if it exists.
+        """
+        write_result(fname, "CramerRaoBound", _VERSION, dict(vars(self)), overwrite)
+
+    def _sizes(self) -> dict[str, float]:
+        std = self.std
+        if "pos" in std:
+            parts = {f"dipole {k}": row for k, row in enumerate(std["pos"], 1)}
+        else:
+            parts = {name: std[name] for name in ("length", "center")}
+            parts |= {f"end {k}": row for k, row in enumerate(std["ends"], 1)}
+        return {name: float(np.linalg.norm(part)) for name, part in parts.items()}
+
+
+def read_crb(fname: PathLike) -> CramerRaoBound:
+    """Read a file that :meth:`CramerRaoBound.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    bound : CramerRaoBound
+        The bound.
+    """
+    return CramerRaoBound(**read_result(fname, "CramerRaoBound", _VERSION)[0])
+
+
+@verbose
+def compute_crb(
+    source: LineSource | mne.Dipole | Sequence[mne.Dipole],
+    info: mne.Info,
+    cov: mne.Covariance | None,
+    bem: Any,
+    trans: Any = None,
+    *,
+    nave: float | None = None,
+    autocorrelation: Array | None = None,
+    picks: Any = None,
+    rank: Any = None,
+    verbose: Verbose = None,
+) -> CramerRaoBound:
+    """Compute the Cramér-Rao bound of a line source or of dipoles.
+
+    The bound is linearized. If that of a length is not well below the length, the
+    extent cannot be resolved, and ``LineSource.length_ci`` is the better guide.
+
+    Parameters
+    ----------
+    source : LineSource | mne.Dipole | list of mne.Dipole
+        A fitted line, one from :func:`make_line_source`, or dipoles that share
+        their times and do not move. The moments count as unknown at every sample.
+    info : mne.Info
+        The sensors, their projectors and the filter's band.
+    cov : mne.Covariance | None
+        The noise of one trial, which sets the bound's scale; ``None`` is MNE's ad
+        hoc covariance.
+    bem : mne.bem.ConductorModel | path-like | mne.Forward
+        A sphere model, a BEM solution, or a volume forward solution.
+    trans : mne.transforms.Transform | path-like | None
+        The head-MRI transform, which a BEM needs.
+    nave : float | None
+        The number of trials averaged: by default that of a fitted line, or else 1.
+    autocorrelation : array-like, shape (n_lags,) | None
+        That of the noise at lags of 0, 1, ... samples; ``[1]`` is white noise. By
+        default the noise fills the band from ``info["highpass"]`` to
+        ``info["lowpass"]``, unless a fitted line's residual is more correlated.
+    picks : str | array-like | slice | None
+        The channels, as in MNE. Those bad in any input are left out.
+    rank : None | "info" | "full" | dict
+        The rank of the covariance, as in MNE; by default estimated from it.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    bound : CramerRaoBound
+        The bounds on the geometry and the moments.
+    """
+    fit = source._fit if isinstance(source, LineSource) else None
+    if nave is None:
+        nave = 1 if fit is None else fit.nave
+    check_number("nave", nave)
+    forward = bem if isinstance(bem, mne.Forward) else None
+    sensors = prepare_sensors(info, cov, others=[forward], picks=picks, rank=rank)
+    lead = LeadField(info, sensors.ch_names, bem, trans, nave**0.5 * sensors.whitener)
+    model: Dipoles | Line
+    if isinstance(source, LineSource):
+        name, params, pos, moments = (
+            source.model,
+            source._params,
+            source.curve,
+            source.moments,
+        )
+        model = Line(lead, 0.0, source._family, moments.shape[1] - 1, 12)
+    else:
+        name, (pos, moments) = "dipoles", _read_dipoles(source)
+        model, params = Dipoles(lead, 0.0, len(pos)), pos.ravel()
+    if (outside := -lead.boundary.depth(pos)[0].min()) > 1e-3:
+        raise ValueError(
+            f"The source reaches {1e3 * outside:.0f} mm outside the inner skull. Check "
+            "that it is in meters and head coordinates, and check trans."
+        )
+    flat = moments.reshape(len(moments), -1)
+    # The noise in fitted moments must not count as information.
+    signal = flat if fit is None else fit.courses.T @ (fit.courses @ flat)
+    if isinstance(model, Line):
+        model = model.converged(params, signal)
+    basis, slopes = (values[0] for values in model(params[None]))
+    redundancy = _redundancy(signal @ basis, info, autocorrelation)
+    if fit is not None and autocorrelation is None:
+        redundancy = max(redundancy, fit.redundancy)
+    bound = InverseFisher(basis, slopes, signal, model.rcond, redundancy)
+    gradients = _gradients(model, params)
+    std: dict[str, Any] = {
+        key: bound.std(value)[()] for key, value in gradients.items()
+    }
+    std["moments"] = bound.moment_std(signal).reshape(moments.shape)
+    points = gradients["pos" if name == "dipoles" else "ends"].reshape(-1, len(params))
+    return CramerRaoBound(name, std, bound.covariance(points), redundancy)
+
+
+def _gradients(model: Dipoles | Line, params: Array) -> dict[str, Array]:
+    """Differentiate the quantities that are reported."""
+    if isinstance(model, Dipoles):
+        return dict(pos=model.dpos)
+    curve, nodes = model.curve, quadrature(model.curve, params[None], 0, 32)
+    center = np.tensordot(nodes.weights[0, 0], nodes.dpos[0], 1)
+    center += (nodes.dweights[0, 0] @ nodes.pos[0]).T
+    length = curve.length(params[None])[1][0]
+    return dict(
+        # A point can only grow, so its length has no derivative.
+        length=length if params[3:].any() else np.nan * length,
+        center=center,
+        ends=curve.trace(params[None], ENDS).dpos[0],
+        **(curve.paper_gradients(params) if isinstance(curve, Arc) else {}),
+    )
+
+
+def _read_dipoles(source: Any) -> tuple[Array, Array]:
+    """Get positions (n_dipoles, 3) and moments (n_times, n_dipoles, 3)."""
+    dipoles = list(source) if isinstance(source, list | tuple) else [source]
+    if not dipoles or not all(isinstance(dipole, mne.Dipole) for dipole in dipoles):
+        raise TypeError(
+            "source must be a LineSource, an mne.Dipole or a list of mne.Dipole, got "
+            f"{type(source).__name__}."
+        )
+    if len(dipoles) == 1 and not np.ptp(dipoles[0].times):
+        # MNE lists simultaneous dipoles under one time.
+        dipoles = [dipoles[0][k] for k in range(len(dipoles[0]))]
+    if any(np.ptp(dipole.pos, axis=0).max() > 1e-6 for dipole in dipoles):
+        raise ValueError(
+            "The dipole moves, and the bound is for fixed positions. Pass one of its "
+            "samples, as dipole[k], or the result of fit_dipoles."
+        )
+    if not all(np.array_equal(dipole.times, dipoles[0].times) for dipole in dipoles):
+        raise ValueError("The dipoles have different times. Crop them alike.")
+    pos = np.array([dipole.pos[0] for dipole in dipoles], float)
+    moments = np.stack([d.amplitude[:, None] * d.ori for d in dipoles], 1, dtype=float)
+    if not (np.isfinite(pos).all() and np.isfinite(moments).all()):
+        raise ValueError("The dipoles have NaN or infinite values. Correct them.")
+    return pos, moments
+
+
+def _redundancy(field: Array, info: mne.Info, autocorrelation: Array | None) -> float:
+    """Get the noise variance along an (n_times, n_dims) field, per that of a sample."""
+    lags = np.arange(len(field))
+    if autocorrelation is None:
+        low, high = 2 * np.array([info["highpass"], info["lowpass"]]) / info["sfreq"]
+        high = min(high, 1.0) if high > low else 1.0
+        values = high * np.sinc(high * lags) - low * np.sinc(low * lags)
+    else:
+        values = np.array(autocorrelation, float, ndmin=1)
+        if values.ndim != 1 or not (
+            values.size and 0 < np.abs(values).max() <= values[0]
+        ):
+            raise ValueError(
+                "autocorrelation must be finite values by lag, starting with the "
+                "largest at lag 0. Pass [1] for white noise."
+            )
+    if not field.any():
+        return 1.0
+    overlap = fftconvolve(field, field[::-1], axes=0)[len(field) - 1 :].sum(axis=1)
+    terms = (overlap[: len(values)] * values[: len(field)]) / (overlap[0] * values[0])
+    # A filter that spares the signal cannot have added information.
+    return max(float(2 * terms.sum() - 1), 1.0)

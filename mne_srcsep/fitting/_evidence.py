@@ -1,0 +1,157 @@
+"""Likelihood ratios that hold whatever the noise's level and spectrum.
+
+Whitened channels are independent replicates of one noise process in time. So the
+data are reduced to the few time courses that carry the signal, and the noise
+covariance of these courses is estimated across channels, from the residual.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from .._utils import Array
+from ._models import Fit, descend, diameter
+from ._separable import orthonormalize
+from ._window import Window
+
+_MOST_COURSES = 6
+_N_SMOOTH = 12
+# Noise is taken to be at least this share of the field, so that in clean data
+# the rounding of the lead field is no evidence.
+_NOISE_FLOOR = 1e-5
+
+
+class Reduced(NamedTuple):
+    """A model fitted to the signal's time courses, with their noise estimated."""
+
+    fit: Fit
+    scaler: Array  # (n_courses, n_courses), leaves a residual with orthonormal rows
+    residual: Array  # (n_courses, n_dims), not scaled
+    log_det: float  # of the residual's Gram matrix
+    n_free: int  # the parameters of the geometry and the moments
+    dof: float  # what is left to estimate the noise of each course
+    misfit: float  # the residual's variance in source-like patterns, over its mean
+
+
+class Evidence:
+    """The components of a window in which any of the fits finds a signal."""
+
+    def __init__(self, window: Window, fits: list[Fit]) -> None:
+        self.window = window
+        components, n_dims = window.components[:_MOST_COURSES], window.sensors.rank
+        chance, room = np.ones(len(components)), _MOST_COURSES
+        for fit in fits:
+            _, field, n_kept = fit.solve(components)
+            used = min(n_kept + len(fit.params), n_dims - 1)
+            share = (field**2).sum(axis=1) / (components**2).sum(axis=1)
+            chance = chance.clip(
+                max=stats.beta.sf(share, used / 2, (n_dims - used) / 2)
+            )
+            room = min(room, max(n_dims - used - 1, 1))
+        chance[0] = 0.0
+        rows = np.flatnonzero(chance < 1e-3)[:room]
+        self.data, self.courses = components[rows], window.courses[rows]
+        self._floor = n_dims * _NOISE_FLOOR**2 * (components[0] ** 2).sum()
+        grid = window.lead.boundary.grid(0.15 * diameter(window.lead), 0.01)
+        fields = orthonormalize(window.lead.gain(grid), 0.2).reshape(-1, n_dims)
+        self._sources = np.linalg.qr(fields, "r")
+        self._noise = window.trial_noise
+        if self._noise is None:
+            self._noise = np.delete(window.components, rows, axis=0)
+
+    def reduce(self, fit: Fit, starts: Array | None = None) -> Reduced:
+        """Maximize the likelihood of the courses, from a fit and further starts."""
+        best = self._describe(fit)
+        for _ in range(1 if len(self.data) == 1 else 3):
+            params = best.fit.params[None]
+            if starts is not None:
+                params, starts = np.vstack([params, starts]), None
+            params, costs = descend(
+                fit.model, params, best.scaler @ self.data, precision=1e-2, max_iter=40
+            )
+            best = self._describe(Fit(fit.model, params[0], costs[0]))
+        return best
+
+    def statistic(
+        self, rich: Reduced, gain: float, residual: Array
+    ) -> tuple[float, float]:
+        """Get a chi-square-like statistic and the degrees of freedom of its scale.
+
+        A simpler model has the given ``residual``, whose scaled cost exceeds the rich
+        model's by ``gain``.
+        """
+        excess, dof = self.excess_noise(rich, residual)
+        if rich.misfit > excess:
+            excess, dof = rich.misfit, min(rich.dof, _N_SMOOTH)
+        return max(gain, 0.0) * rich.dof / (excess * self.window.inflation), dof
+
+    def excess_noise(self, rich: Reduced, residual: Array) -> tuple[float, float]:
+        """Compare the noise in the patterns that tell two fits apart with the rest.
+
+        The ratio exceeds 1 if the covariance left the noise correlated in space. Also
+        give the degrees of freedom that are then left.
+        """
+        patterns = rich.scaler @ (residual - rich.residual)
+        frame = orthonormalize(rich.fit.model(rich.fit.params[None])[0], 1e-6)[0]
+        # Trials that differ in amplitude add to the source's own patterns only.
+        left = self._noise - self._noise @ frame.T @ frame
+        gram = left @ left.T
+        if not (patterns.any() and gram.any()):
+            return 1.0, rich.dof
+        usual = np.trace(gram) / (frame.shape[1] - (frame**2).sum())
+        ratio = ((left @ patterns.T) ** 2).sum() / (patterns**2).sum() / usual
+        dof = np.trace(gram) ** 2 / (gram**2).sum()
+        if ratio * dof < stats.chi2.isf(0.05, dof):
+            return 1.0, rich.dof
+        return ratio, min(rich.dof, max(dof, 3))
+
+    def noise(self, fit: Fit) -> tuple[float, float]:
+        """Get the residual's variance, and how many times it the signal's course has.
+
+        The second is 1 unless the noise is clearly correlated in time.
+        """
+        _, field, n_kept = fit.solve(self.window.components)
+        left = ((self.window.components - field) ** 2).sum(axis=1)
+        n_times, n_dims = self.window.white.shape
+        dof = max(n_dims - n_kept - len(fit.params), 1)
+        variance = left.sum() / max(n_times * (n_dims - n_kept) - len(fit.params), 1)
+        if left[0] <= variance * stats.chi2.isf(1e-3, dof):
+            return variance, 1.0
+        return variance, left[0] / (dof * variance)
+
+    def _describe(self, fit: Fit) -> Reduced:
+        moments, field, n_kept = fit.solve(self.data)
+        residual, (n_courses, n_dims) = self.data - field, self.data.shape
+        values, vectors = np.linalg.eigh(residual @ residual.T)
+        values = values.clip(self._floor)
+        n_free = len(fit.params) + n_courses * n_kept
+        dof = max(n_dims - n_free / n_courses - (n_courses - 1), 1)
+        scaler = (vectors / np.sqrt(values)).T
+        misfit = self._misfit(fit, moments[0], scaler @ residual)
+        return Reduced(fit, scaler, residual, np.log(values).sum(), n_free, dof, misfit)
+
+    def _misfit(self, fit: Fit, moments: Array, residual: Array) -> float:
+        """Compare the residual in the smoothest patterns left over with all of it.
+
+        Other sources and a wrong head model leave such patterns. They can imitate
+        extent, so if they stand out they are the noise that counts. Else give 1.
+        """
+        basis, slopes = fit.model(fit.params[None])
+        rows = np.vstack([basis[0], np.tensordot(moments, slopes[0], 1)])
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-100)
+        used = orthonormalize(rows[None], 1e-6)[0]
+        n_left = used.shape[1] - round((used**2).sum())
+        n_smooth = min(_N_SMOOTH, n_left // 2)
+        left = residual - residual @ used.T @ used
+        if n_smooth < 1 or not left.any():
+            return 1.0
+        sources = self._sources - self._sources @ used.T @ used
+        smooth = np.linalg.svd(sources, full_matrices=False)[2][:n_smooth]
+        share = ((left @ smooth.T) ** 2).sum() / (left**2).sum()
+        halves = len(left) * np.array([n_smooth, n_left - n_smooth]) / 2
+        return (
+            share * n_left / n_smooth if stats.beta.sf(share, *halves) < 0.01 else 1.0
+        )

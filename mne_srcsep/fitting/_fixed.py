@@ -1,0 +1,133 @@
+"""Dipoles that keep their places over a window, fitted jointly."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose
+from scipy.spatial.distance import pdist
+
+from .._inputs import Instance
+from .._utils import Verbose, check_number
+from ._dipole import limits_from_covariance, make_dipole, moment_rcond
+from ._evidence import Evidence
+from ._fisher import InverseFisher
+from ._models import MIN_SEPARATION, Dipoles, Fit
+from ._search import Search
+from ._window import Window
+
+
+@verbose
+def fit_dipoles(
+    inst: Instance,
+    cov: mne.Covariance | str | None,
+    bem: Any,
+    trans: Any = None,
+    *,
+    n_dipoles: int = 1,
+    mirrored: bool = False,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    picks: Any = None,
+    min_dist: float = 5.0,
+    rank: Any = None,
+    verbose: Verbose = None,
+) -> list[mne.Dipole]:
+    """Fit dipoles jointly, with fixed positions and moments that vary freely.
+
+    Parameters
+    ----------
+    inst : mne.Evoked | mne.Epochs | mne.io.Raw
+        EEG with any common reference, MEG, or both. Epochs are the trials of one fit.
+    cov : mne.Covariance | "trials" | None
+        The noise covariance of one trial; ``None`` is MNE's ad hoc one. ``"trials"``
+        estimates it from the differences between Epochs.
+    bem : mne.bem.ConductorModel | path-like | mne.Forward
+        A sphere model, a BEM solution, or a volume forward solution.
+    trans : mne.transforms.Transform | path-like | None
+        The head-MRI transform, which a BEM needs.
+    n_dipoles : int
+        The number of dipoles. They stay at least 5 mm apart.
+    mirrored : bool
+        Make the first two dipoles mirror images in the plane x = 0 of head
+        coordinates. Their moments stay independent. Needs ``n_dipoles >= 2``.
+    tmin, tmax : float | None
+        The window in s, ends included; by default all of ``inst.times``.
+    picks : str | array-like | slice | None
+        The channels, as in MNE. Those bad in any input are left out.
+    min_dist : float
+        The least distance from the inner skull in mm. As in MNE, on a BEM it is
+        measured to the vertices.
+    rank : None | "info" | "full" | dict
+        The rank of the covariance, as in MNE; by default estimated from it.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    dipoles : list of mne.Dipole
+        One for each source, with every sample of the window: the strongest field
+        first, but a mirrored pair before the rest, left then right. The goodness
+        of fit and ``khi2`` are those of all dipoles together. The 95%% limits in
+        ``conf`` are linearized, with the noise estimated from the residual. As in
+        ``mne.fit_dipole``, MEG alone leaves out a nearly silent moment direction.
+
+    See Also
+    --------
+    compare_source_models : Test whether the data need a second dipole.
+    fit_moving_dipole : Fit one dipole to each sample.
+    """
+    check_number("n_dipoles", n_dipoles, integer=True)
+    if mirrored and n_dipoles < 2:
+        raise ValueError("A mirrored pair is two dipoles. Pass n_dipoles=2 or more.")
+    window = Window(inst, cov, bem, trans, tmin, tmax, picks, min_dist, rank)
+    # Beyond the moments, each time course gives its own equations for the positions.
+    n_courses = min(len(window.components), n_dipoles)
+    window.require(3 * n_dipoles + 3 * n_dipoles // n_courses + 1, "this dipole fit")
+    weakest = 0.0 if window.lead.has_eeg else moment_rcond(window.lead)
+    fit = Search(window, weakest).dipoles(int(n_dipoles), bool(mirrored))
+    return _as_dipoles(window, fit, getattr(inst, "comment", None))
+
+
+def _as_dipoles(window: Window, fit: Fit, name: str | None) -> list[mne.Dipole]:
+    model, n_times = fit.model, len(window.times)
+    assert isinstance(model, Dipoles)
+    pos = model.positions(fit.params)
+    if (pdist(pos) < 1.01 * MIN_SEPARATION).any():
+        logger.warning(
+            "Two dipoles have merged, so their moments mean little. Fit fewer, or "
+            "ask compare_source_models."
+        )
+    moments, field, n_kept = fit.solve(window.white)
+    basis, slopes = (values[0] for values in model(fit.params[None]))
+    evidence = Evidence(window, [fit])
+    variance, redundancy = evidence.noise(fit)
+    signal = evidence.courses @ moments
+    bound = InverseFisher(basis, slopes, signal, model.rcond, redundancy)
+    gof, khi2 = window.gof(field)[1], ((window.white - field) ** 2).sum(axis=1)
+    nfree = np.full(n_times, window.sensors.rank - n_kept)
+    dipoles, powers = [], []
+    for k, place in enumerate(pos):
+        rows, places = slice(3 * k, 3 * k + 3), np.tile(place, (n_times, 1))
+        spread = variance * bound.covariance(model.dpos[k])
+        limits = np.full((n_times, 6), np.inf)
+        if np.isfinite(spread).all():
+            limits = limits_from_covariance(
+                window.lead,
+                places,
+                moments[:, rows],
+                np.tile(spread, (n_times, 1, 1)),
+                variance * bound.moment_covariance(moments, rows),
+            )
+        dipoles.append(
+            make_dipole(
+                window.times, places, moments[:, rows], gof, limits, khi2, nfree, name
+            )
+        )
+        powers.append(np.linalg.norm(moments[:, rows] @ basis[rows]))
+    order = np.argsort(-np.array(powers))
+    if model.mirrored:
+        order = np.r_[np.argsort(pos[:2, 0]), order[order > 1]]
+    return [dipoles[k] for k in order]

@@ -1,0 +1,169 @@
+"""Fit a source that is spread along a curve."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose
+
+from .._inputs import Instance
+from .._utils import Array, Verbose, check_number
+from ._curves import ENDS, Arc
+from ._dipole import moment_rcond
+from ._evidence import Evidence
+from ._line_io import check_model, check_origin
+from ._line_source import LineFit, LineSource
+from ._models import Fit, Line
+from ._profile import Profile
+from ._search import Search
+from ._separable import decompose
+from ._window import Window
+
+
+@verbose
+def fit_line_source(
+    inst: Instance,
+    cov: mne.Covariance | str | None,
+    bem: Any,
+    trans: Any = None,
+    *,
+    model: str = "vpcm",
+    degree: int = 1,
+    moment_degree: int | None = None,
+    origin: Array | None = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    picks: Any = None,
+    min_dist: float = 5.0,
+    rank: Any = None,
+    verbose: Verbose = None,
+) -> LineSource:
+    """Fit a line source by maximum likelihood, and put an interval on its length.
+
+    Extent is barely visible in EEG and MEG: read ``length_ci`` before ``length``.
+
+    Parameters
+    ----------
+    inst : mne.Evoked | mne.Epochs | mne.io.Raw
+        EEG with any common reference, MEG, or both. Epochs are the trials of one fit.
+    cov : mne.Covariance | "trials" | None
+        The noise covariance of one trial; ``None`` is MNE's ad hoc one. ``"trials"``
+        estimates it from the differences between Epochs.
+    bem : mne.bem.ConductorModel | path-like | mne.Forward
+        A sphere model, a BEM solution, or a volume forward solution.
+    trans : mne.transforms.Transform | path-like | None
+        The head-MRI transform, which a BEM needs.
+    model : "crcm" | "vpcm" | "vpvm"
+        An arc around ``origin`` with a constant moment, a polynomial curve with a
+        constant moment, or a polynomial curve with a polynomial moment.
+    degree : int
+        The degree of the polynomial curve; 1 is a straight line.
+    moment_degree : int | None
+        The degree of the moment along the curve, for ``"vpvm"``; by default 2.
+    origin : array-like, shape (3,) | None
+        The centre of the arc in m, for ``"crcm"``; by default that of the skull.
+    tmin, tmax : float | None
+        The window in s, ends included; by default all of ``inst.times``.
+    picks : str | array-like | slice | None
+        The channels, as in MNE. Those bad in any input are left out.
+    min_dist : float
+        The least distance from the inner skull in mm. As in MNE, on a BEM it is
+        measured to the vertices.
+    rank : None | "info" | "full" | dict
+        The rank of the covariance, as in MNE; by default estimated from it.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    source : LineSource
+        The curve, its moments and the quality of the fit.
+
+    See Also
+    --------
+    compare_source_models : Test whether the source is extended at all.
+    compute_crb : Find what a recording can resolve.
+    """
+    model = check_model(model)
+    moment_degree = check_degrees(model, degree, moment_degree)
+    origin = check_origin(model, origin)
+    window = Window(inst, cov, bem, trans, tmin, tmax, picks, min_dist, rank)
+    search = Search(window)
+    fit = search_line(search, model, degree, moment_degree, origin)
+    source = _as_source(search, fit, model)
+    logger.info(f"{source}")
+    if source.length_ci[0] == 0:
+        logger.info("The interval includes zero: the data do not resolve a length.")
+    if source.misfit:
+        logger.info("The line leaves more than noise: see compare_source_models.")
+    return source
+
+
+def check_degrees(model: str, degree: int, moment_degree: int | None) -> int:
+    """Refuse degrees that a model does not have; give that of its moment."""
+    check_number("degree", degree, integer=True)
+    if moment_degree is None:
+        moment_degree = 2 if model == "vpvm" else 0
+    check_number("moment_degree", moment_degree, zero=True, integer=True)
+    if model == "crcm" and degree != 1:
+        raise ValueError("An arc has no degree. Use model='vpcm' for other curves.")
+    if model != "vpvm" and moment_degree:
+        raise ValueError(
+            f"The moment of {model!r} is constant along the curve. Use model='vpvm' "
+            "to set moment_degree."
+        )
+    return moment_degree
+
+
+def search_line(
+    search: Search, model: str, degree: int, moment_degree: int, origin: Array | None
+) -> Fit:
+    """Fit a model by name, if the channels leave room to estimate the noise."""
+    n_params = 5 if model == "crcm" else 3 * (degree + 1)
+    search.window.require(n_params + 3 * (moment_degree + 1) + 2, f"{model!r}")
+    if model == "crcm":
+        return search.arc(origin)
+    return search.polynomial(int(degree), int(moment_degree))
+
+
+def _as_source(search: Search, fit: Fit, model: str) -> LineSource:
+    assert isinstance(fit.model, Line)
+    window, curve, lead = search.window, fit.model.curve, fit.model.lead
+    span = ENDS @ curve.points(fit.params, ENDS)
+    if span[np.abs(span).argmax()] < 0:
+        fit = fit._replace(params=curve.reverse(fit.params))
+    evidence = Evidence(window, [fit])
+    profile = Profile(evidence, fit, search.rivals(fit))
+    moments, field, _ = fit.solve(window.white)
+    gof, gof_by_sample = window.gof(field)
+    predicted = window.color(field)
+    middle = curve.points(fit.params).mean(axis=0)
+    axes, _, visible = (a[0] for a in decompose(lead.gain(middle), moment_rcond(lead)))
+    details = LineFit(
+        length_ci=profile.interval,
+        misfit=bool(profile.misfit),
+        plausible=np.reshape([curve.points(p) for p in profile.plausible], (-1, 33, 3)),
+        gof=gof,
+        gof_by_sample=gof_by_sample,
+        mse=window.mse(field),
+        info=window.sensors.info,
+        nave=window.nave,
+        predicted=predicted,
+        residual=window.data - predicted,
+        courses=evidence.courses,
+        redundancy=evidence.noise(fit)[1],
+        visible=axes[:, visible] @ axes[:, visible].T,
+        skull=(lead.boundary.vertices, lead.boundary.tris),
+        mri_head_t=None if lead.mri_head_t is None else lead.mri_head_t["trans"],
+    )
+    return LineSource(
+        model,
+        fit.params,
+        moments.reshape(len(moments), -1, 3),
+        window.times[0],
+        window.sensors.info["sfreq"],
+        curve.origin if isinstance(curve, Arc) else None,
+        details,
+    )
