@@ -63,12 +63,12 @@ print(separation)
 fig = separation.plot(["Fz", "C3", "Pz", "T8"])
 
 # %%
-# Removing the source under C3 also removes its spread to the other electrodes.
+# Removing a source subtracts its whole pattern, and leaves the rest of the EEG.
 
 cleaned = separation.apply(raw, exclude=["C3"])
 for name, inst in dict(before=raw, after=cleaned).items():
-    r = np.corrcoef(inst.get_data("CP3")[0], source)[0, 1]
-    print(f"Correlation of CP3 with the source under C3, {name}: {r:.2f}")
+    r = np.corrcoef(inst.get_data("C3")[0], source)[0, 1]
+    print(f"Correlation of C3 with the source under it, {name}: {r:.2f}")
 
 # %%
 # A real median-nerve response
@@ -104,8 +104,10 @@ plt.show()
 # The potential spreads over most of the head. With electrodes this close, Hjorth's
 # differences show mostly the noise of single channels. The head kernel, which is
 # regularized, confines the response to the left central area, over the hand's sensory
-# cortex. MNE's splines agree and are smoother. Disregard the rim of the maps: there
-# are no neighbours on one side, and no cortex under the face and the neck.
+# cortex. Disregard the rim of its maps, where there are no neighbours on one side and
+# no cortex under the face and the neck. For one broad focus such as this, MNE's
+# splines give the cleanest map: their smoothing, which mixes up neighbouring sources,
+# costs little here.
 #
 # The two poles at 30 ms fit one tangential dipole in the wall of the central sulcus.
 # A Laplacian shows where current leaves and enters the skull, so such a pair is not

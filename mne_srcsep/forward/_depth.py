@@ -100,7 +100,9 @@ def _anatomical_depth(parts: Sequence[Any], pos: Array, trans: Any) -> Array:
     else:
         points = np.vstack([_cortex_points(part, trans) for part in parts])
         depth = KDTree(points).query(pos)[0]
-        if not 0.1 < np.mean(points[:, 0] < 0) < 0.9:
+        one_sided = not 0.1 < np.mean(points[:, 0] < 0) < 0.9
+        # A speck in the wrong unit is reported below.
+        if one_sided and np.ptp(points, axis=0).max() > 0.02:
             raise ValueError(
                 "The anatomy lies on one side of the head. Pass both hemispheres, as "
                 "depth=[left, right], and check trans."

@@ -21,7 +21,7 @@ _COHERENCE = 0.03
 _PRECISION = 0.003
 
 _MISFIT = 0.035  # a residual correlation of about 0.2
-_PARSIMONY = 20  # the largest penalty, in log-likelihood of all the data
+_PARSIMONY = 20  # the largest penalty, as a log-likelihood of all samples
 _REGS = np.logspace(-10, 1, 111)
 _EXPONENTS = np.array([1, 1.15, 1.3, 1.5, 2, 3])
 
@@ -120,8 +120,9 @@ def _fit_variances(gain: Array, nearby: Array, cov: Array, n_steps: int) -> _Fit
     blocks = np.array([gain @ nearby @ gain.T, identity])
 
     def evaluate(variances: Array) -> tuple[float, Array, Array]:
-        model = (atoms * variances[:-2]) @ atoms.T + 1e-10 * identity
-        root = cholesky(model + np.tensordot(variances[-2:], blocks, 1), lower=True)
+        model = (atoms * variances[:-2]) @ atoms.T
+        model += np.tensordot(variances[-2:], blocks, 1)
+        root = cholesky(model + 1e-10 * (1 + model.max()) * identity, lower=True)
         whitener = solve_triangular(root, identity, lower=True)
         white = whitener @ cov @ whitener.T
         return np.log(root.diagonal()).sum() + white.trace() / 2, whitener, white

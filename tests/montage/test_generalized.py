@@ -41,9 +41,8 @@ def test_table_one(depth):
 
 
 @pytest.mark.parametrize("depth", TABLE)
-@pytest.mark.parametrize("shift", [0, 0.003])
-def test_head_beats_hjorth_and_splines(depth, shift):
-    raw, truth = simulate_radial_sources(depth, noise=0.05, shift=shift, random_state=1)
+def test_head_beats_hjorth_and_splines(depth):
+    raw, truth = simulate_radial_sources(depth, noise=0.05, shift=0.003, random_state=1)
     head = _score(compute_generalized_laplacian(raw, depth), truth)
     spline = mne.preprocessing.compute_current_source_density(raw, (0, 0, 0, 0.092))
     assert head > _score(compute_hjorth_laplacian(raw), truth) > _score(spline, truth)

@@ -31,7 +31,7 @@ def test_ten_twenty_gives_the_classical_montage():
 
 @pytest.mark.parametrize(
     "montage, error",
-    [("biosemi32", 0.2), ("biosemi64", 0.1), ("biosemi256", 0.1), ("EGI_256", 0.1)],
+    [("biosemi32", 0.2), ("biosemi64", 0.15), ("biosemi256", 0.1), ("EGI_256", 0.15)],
 )
 def test_value_and_unit_on_a_spherical_harmonic(montage, error):
     """A harmonic of degree 2 is an eigenfunction, with eigenvalue 6 / R²."""
@@ -41,7 +41,7 @@ def test_value_and_unit_on_a_spherical_harmonic(montage, error):
     inner = ~np.isin(info.ch_names, out.info["bads"])
     want = 6 / 0.092**2 * field[inner]
     assert inner.mean() > 0.6
-    assert np.linalg.norm(out.data[inner] - want) < 2 * error * np.linalg.norm(want)
+    assert np.linalg.norm(out.data[inner] - want) < error * np.linalg.norm(want)
 
 
 @pytest.mark.parametrize("seed", range(5))

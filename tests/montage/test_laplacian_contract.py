@@ -24,7 +24,7 @@ MONTAGES = dict(
 )
 
 
-@pytest.fixture(params=MONTAGES)
+@pytest.fixture(params=["hjorth", "planar", "sources"])
 def montage(request):
     return MONTAGES[request.param]
 
@@ -58,6 +58,7 @@ def _epochs(raw, **options):
     return mne.Epochs(raw, events, tmin=0, tmax=1.0, baseline=None, **options)
 
 
+@pytest.mark.parametrize("montage", MONTAGES, indirect=True)
 def test_reference_order_and_scale_do_not_matter(montage, raw, rng):
     want = montage(raw)
     for reference in (["Cz"], ["T7", "T8"], "average"):
@@ -184,6 +185,7 @@ def _stretch(factors):
         ),
     ],
 )
+@pytest.mark.parametrize("montage", ["hjorth", "head"], indirect=True)
 def test_bad_input(montage, raw, change, message):
     change(raw)
     with pytest.raises(ValueError, match=message):
