@@ -21,7 +21,10 @@ os.environ.setdefault(
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
-    os.environ["MNE_SRCSEP_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    folder = tmp_path_factory.getbasetemp()
+    # Parallel workers share the solved heads.
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    os.environ.setdefault("MNE_SRCSEP_CACHE", str(folder / "cache"))
 
 
 @pytest.fixture(autouse=True)
@@ -80,3 +83,13 @@ def sample_trans(data_file):
 @pytest.fixture(scope="session")
 def sample_bem(data_file):
     return mne.read_bem_solution(data_file("sample/sample-320-320-320-bem-sol.fif"))
+
+
+@pytest.fixture(scope="session")
+def seizure():
+    """A left temporal seizure on a clinical cap, referred to M1, and its truth."""
+    from mne_srcsep.simulation import simulate_seizure
+
+    names = "Fp1 Fp2 F7 F3 Fz F4 F8 FT9 FT10 T7 C3 Cz C4 T8 P9 P7 P3 Pz P4 P8 P10 O1 O2"
+    pos = -0.048, 0.012, 0.022
+    return simulate_seizure(pos, ch_names=names.split(), sfreq=128, random_state=0)

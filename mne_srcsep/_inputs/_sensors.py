@@ -117,7 +117,9 @@ def get_gain(forward: mne.Forward, ch_names: Sequence[str]) -> Array:
             f"The forward solution lacks {list_names(missing)}. Compute it for these "
             "channels, or mark them as bad."
         )
-    gain = np.asarray(forward["sol"]["data"][[index[n] for n in ch_names]], float)
+    gain = np.asarray(forward["sol"]["data"], float)
+    # The matrix is stored source by source, so gather within each source.
+    gain = np.take(gain.T, [index[name] for name in ch_names], axis=1).T
     if (broken := ~np.isfinite(gain.sum(axis=1))).any():
         raise ValueError(
             f"The forward solution has NaN or infinite values for "

@@ -37,10 +37,9 @@ def demo(args: Namespace) -> int:
     result.save(folder, overwrite=args.overwrite)
     _print_result(result, folder)
     true_mm = 1e3 * truth["pos"]
+    error = np.linalg.norm(1e3 * result.position - true_mm)
     print(f"True position: {_point(true_mm)}")
-    print(
-        f"Error of the best estimate: {np.linalg.norm(1e3 * result.position - true_mm):.1f} mm"
-    )
+    print(f"Error of the best estimate: {error:.1f} mm")
     for name, row in result.summary["table"].items():
         distance = np.linalg.norm(row["mean_pos_mm"] - true_mm)
         print(f"  mean of the moving dipole, {name}: {distance:.1f} mm off")

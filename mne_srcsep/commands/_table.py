@@ -31,9 +31,7 @@ def read_cohort(fname: Path, defaults: dict[str, Any]) -> list[Job]:
     if len(set(known)) < len(known):
         raise ValueError(f"{fname.name} has two columns of one name. Remove one.")
     if unknown := [cell for cell, key in zip(header, keys) if key and key not in known]:
-        warn(
-            f"These columns of {fname.name} are not options and are ignored: {', '.join(unknown)}."
-        )
+        warn(f"{fname.name}: ignoring the unknown columns {', '.join(unknown)}.")
     jobs = [
         _job(fname, line, keys, cells, defaults)
         for line, cells in rows[start:]

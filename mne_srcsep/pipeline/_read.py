@@ -79,8 +79,8 @@ def _check_edf(fname: Path) -> None:
         present = (size - first) // max(int(edges[-1]), 1)
         if present < max(n_records, 1):
             raise ValueError(
-                f"{fname.name} is truncated: it has {max(present, 0)} of its {n_records} "
-                "data records. Copy or export it again."
+                f"{fname.name} is truncated: it has {max(present, 0)} of its "
+                f"{n_records} data records. Copy or export it again."
             )
         notes = [
             k for k in range(n_signals) if b"DF Annotations" in fields[16 * k :][:16]
@@ -94,8 +94,8 @@ def _check_edf(fname: Path) -> None:
             stamps.append(float(stamp[0]) if stamp else np.nan)
     if abs(gaps := stamps[1] - stamps[0] - (present - 1) * length) > 0.05:
         raise ValueError(
-            f"{fname.name} is discontinuous, with {gaps:g} s of gaps, so its annotations "
-            "would miss their samples. Export the stretch with the seizure on its own."
+            f"{fname.name} is discontinuous, with {gaps:g} s of gaps, so its "
+            "annotations would miss their samples. Export the seizure's stretch alone."
         )
 
 

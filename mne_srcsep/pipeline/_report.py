@@ -18,10 +18,10 @@ _ROW_TITLES = dict(rhythm="Cleaned, in the rhythm's band")
 def make_report(result: SeizureLocalization, title: str) -> mne.Report:
     """Lay out the verdict first, then the evidence for it."""
     summary, choices = result.summary, result.summary["choices"]
-    report = mne.Report(title=escape(title), image_format="png", verbose="error")
+    report = mne.Report(title=title, image_format="png", verbose="error")
 
     def add(fig: Any, heading: str, caption: str) -> None:
-        report.add_figure(fig, heading, caption=escape(caption), tags="evidence")
+        report.add_figure(fig, heading, caption=caption, tags="evidence")
         plt.close(fig)
 
     offset = choices["stretch_s"][0]
@@ -41,8 +41,9 @@ def make_report(result: SeizureLocalization, title: str) -> mne.Report:
         add(
             plots.plot_traces(times, drawing["before"], after, result.ica.info, window),
             "Traces before and after cleaning",
-            f"{choices['rereferenced']}, {choices['l_freq']:g} to {choices['h_freq']:g} "
-            "Hz, negative up. Left electrodes are blue, right ones red; the window is shaded.",
+            f"{choices['rereferenced']}, {choices['l_freq']:g} to "
+            f"{choices['h_freq']:g} Hz, negative up. Left electrodes are blue, right "
+            "ones red; the window is shaded.",
         )
         if result.ica.exclude:
             reasons = choices["removed_components"]
@@ -75,13 +76,14 @@ def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
         "<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>"
         for row in rows
     )
-    return f'<table class="table table-sm"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+    parts = f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody>"
+    return f'<table class="table table-sm">{parts}</table>'
 
 
 def _alert(style: str, heading: str, texts: Sequence[str]) -> str:
     items = "".join(f"<li>{escape(text)}</li>" for text in texts)
-    html = f'<div class="alert alert-{style}"><b>{heading}</b><ul class="mb-0">{items}</ul></div>'
-    return html if texts else ""
+    parts = f'<b>{heading}</b><ul class="mb-0">{items}</ul>'
+    return f'<div class="alert alert-{style}">{parts}</div>' if texts else ""
 
 
 def _verdict(summary: dict[str, Any]) -> str:
@@ -91,14 +93,16 @@ def _verdict(summary: dict[str, Any]) -> str:
         if rhythm["rise"] is None
         else f", {rhythm['rise']:.1f} times the power before"
     )
+    semi_axes = _numbers(summary["region_semi_axes_mm"])
+    position = _numbers(summary["position_mm"])
     rows = [
         (
             "Best estimate",
-            f"({_numbers(summary['position_mm'])}) mm: x right, y anterior, z up",
+            f"({position}) mm: x right, y anterior, z up",
         ),
         (
             "95% region",
-            f"semi-axes of {_numbers(summary['region_semi_axes_mm'])} mm, from noise alone",
+            f"semi-axes of {semi_axes} mm, from noise alone",
         ),
         ("Resampled fits on this side", f"{summary['side_agreement']:.0%}"),
         ("Window", f"{choices['duration_s']:g} s from {choices['onset_s']:g} s"),
@@ -147,7 +151,7 @@ def _paper_table(summary: dict[str, Any]) -> str:
     rows = [
         (
             name,
-            "the reference electrode is not known or not recoverable",
+            "not available",
             "",
             "",
             "",
@@ -165,10 +169,11 @@ def _paper_table(summary: dict[str, Any]) -> str:
         for name, row in summary["table"].items()
     ]
     return _table(rows, header) + (
-        "<p>One dipole to each sample of the window. ARM is the average reference; AARM "
-        "includes the reference electrode. The first four rows use the whole pass band, "
-        "as in Koessler et al., <i>Influence of source separation and montage on ictal "
-        "source localization</i>. The volume is the product of the three SDs.</p>"
+        "<p>One dipole to each sample of the window. ARM is the average reference. "
+        "AARM includes the reference electrode, which must be known and recoverable. "
+        "The first four rows use the whole pass band, as in Koessler et al., "
+        "<i>Influence of source separation and montage on ictal source "
+        "localization</i>. The volume is the product of the three SDs.</p>"
     )
 
 

@@ -48,8 +48,8 @@ def judge(
     lateral = [
         (
             abs(offset) < _MIDLINE,
-            f"The side is uncertain: the estimate is {1e3 * abs(offset):.0f} mm from the "
-            "midline, where a source on both sides would also be put.",
+            f"The side is uncertain: the estimate is {1e3 * abs(offset):.0f} mm from "
+            "the midline, where a source on both sides would also be put.",
         ),
         (
             agree < 0.95,
@@ -59,12 +59,12 @@ def judge(
     others = [
         (
             reach > 30,
-            f"The position is imprecise: its 95% region reaches {reach:.0f} mm from it.",
+            f"The position is imprecise: its 95% region reaches {reach:.0f} mm.",
         ),
         (
             rise is None,
-            "Less than 5 s of usable EEG ends 2 s before the onset, so the rhythm could "
-            "not be told from the background. Export a longer stretch.",
+            "Less than 5 s of usable EEG ends 2 s before the onset, so the rhythm "
+            "could not be told from the background. Export a longer stretch.",
         ),
     ]
     n_electrodes = len(choices["electrodes"])

@@ -198,7 +198,7 @@ def _eyes(
 
 
 def _muscle(courses: TimeCourses, patterns: Array, info: mne.Info) -> _Evidence:
-    """Judge by the spectral slope, as MNE does; its test of the map needs a dense cap."""
+    """Judge by the spectral slope, as MNE does; its map tests need a dense cap."""
     top = min(45.0, info["lowpass"], 0.45 * info["sfreq"])
     fitted, fast = courses.band(7, top), courses.band(18, top)
     if fast.sum() < 3 or top < 25:

@@ -117,7 +117,7 @@ def eye_likeness(patterns: Array, pos: Array) -> tuple[Array, Array]:
 
 
 def frontal_share(patterns: Array, pos: Array) -> Array:
-    """Get the share of (n_channels, n) MEG maps on the fifth of the helmet by the eyes."""
+    """Get the share of (n_channels, n) MEG maps on the fifth nearest the eyes."""
     forward_and_down = pos @ [0, 1, -0.7]
     front = forward_and_down > np.percentile(forward_and_down, 80)
     return (patterns[front] ** 2).sum(axis=0) / (patterns**2).sum(axis=0)

@@ -52,8 +52,9 @@ def definite_combination(covs: Array, n_samples: int) -> tuple[Array, float]:
     candidates = (weights @ flat).reshape(-1, n_signals, n_signals)
     spectra = np.linalg.eigvalsh(candidates)
     best = spectra[:, 0].argmax()
-    # About twice the spread that sampling alone gives the eigenvalues.
-    lacking = max(3 * np.sqrt(n_signals / n_samples) - spectra[best, 0], 0.0)
+    # Sampling alone spreads the eigenvalues, and the free weights can lift one.
+    chance = (3 * np.sqrt(n_signals) + np.sqrt(n_lags)) / np.sqrt(n_samples)
+    lacking = max(chance - spectra[best, 0], 0.0)
     share = lacking / (lacking + max(spectra[best].mean(), 0.0))
     return candidates[best] + lacking * np.eye(n_signals), float(share)
 

@@ -120,10 +120,11 @@ def plot_traces(
     """Draw the EEG twice on one scale: left, midline and right, from the front."""
     pos = np.array([ch["loc"][:3] for ch in info["chs"]])
     side = np.sign(pos[:, 0]) * (np.abs(pos[:, 0]) > 0.008)
-    temporal = np.abs(pos[:, 0]) > 0.75 * np.abs(pos[:, 0]).max()
+    outer = np.abs(pos[:, 0]) > 0.6 * np.abs(pos[:, 0]).max()
+    temporal = outer & (pos[:, 2] < pos[:, 2].max() - 0.075)
     order = np.lexsort((-pos[:, 1], side * (1 + temporal)))
     order = order[np.unique(np.linspace(0, len(order) - 1, 80).round().astype(int))]
-    step = 1e6 * 5 * np.percentile(after.std(axis=1), 75)
+    step = 1e6 * 7 * np.percentile(after.std(axis=1), 75)
     step = max(float(f"{step:.1g}"), 1e-3)
     size = 12, np.clip(1.5 + 0.2 * len(order), 6, 13)
     fig, axes = plt.subplots(1, 2, figsize=size, sharey=True, layout="constrained")

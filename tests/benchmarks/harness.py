@@ -11,7 +11,8 @@ class Case:
     """One row of the speed table; ``speed_*.py`` yield them from ``cases(scale)``.
 
     ``scale`` is 1 for the usual size and 10 for ten times it. A slow peer may do
-    the share ``peer_share`` of the job, if its time is proportional to the job.
+    the share ``peer_share`` of the job, if its time is proportional to the job;
+    ``peer_setup`` then times the part that is not, which is counted once.
     ``accuracy`` takes the two results and returns a short text.
     """
 
@@ -22,6 +23,7 @@ class Case:
     must: float
     goal: float
     peer_share: float = 1.0
+    peer_setup: Callable | None = None
 
 
 def _timed(function):
@@ -41,7 +43,8 @@ def _best(function):
 def measure(case):
     first, ours, result = _best(case.ours)
     _, peer, peer_result = _best(case.peer)
-    peer /= case.peer_share
+    setup = min(_best(case.peer_setup)[1], peer) if case.peer_setup else 0.0
+    peer = setup + (peer - setup) / case.peer_share
     tracemalloc.start()
     case.ours()
     peak = tracemalloc.get_traced_memory()[1]

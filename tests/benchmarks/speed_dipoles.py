@@ -1,0 +1,50 @@
+"""The moving dipole beside ``mne.fit_dipole``, on the sample subject's responses."""
+
+from functools import partial
+
+import mne
+import numpy as np
+from harness import Case
+
+from mne_srcsep import fit_moving_dipole
+from mne_srcsep.datasets import fetch
+
+N_PEER = 50
+
+
+def cases(scale):
+    evokeds = mne.read_evokeds(fetch("sample/test-ave.fif.gz"), baseline=(None, 0))
+    cov = mne.read_cov(fetch("sample/sample_audvis-cov.fif"))
+    trans = fetch("sample/sample_audvis_trunc-trans.fif")
+    heads = dict(
+        BEM=mne.read_bem_solution(fetch("sample/sample-320-320-320-bem-sol.fif")),
+        sphere=mne.make_sphere_model("auto", "auto", evokeds[0].info),
+    )
+    n_times = 2500 * scale
+    step = n_times // N_PEER
+
+    def accuracy(ours, peer):
+        gaps = ours[0].gof[::step] - peer[0].gof
+        return f"GOF at most 0.1 below the peer's on {np.mean(gaps > -0.1):.0%}"
+
+    for kind in ("eeg", "meg"):
+        picked = [e.copy().drop_channels(cov["bads"]).pick(kind) for e in evokeds]
+        info, data = picked[0].info, np.hstack([e.data for e in picked])
+        data = data[:, np.arange(n_times) % data.shape[1]]
+        whole, thinned = (
+            mne.EvokedArray(data, info),
+            mne.EvokedArray(data[:, ::step], info),
+        )
+        for name, bem in heads.items():
+            yield Case(
+                f"Moving dipole, {kind.upper()}, {name}, {n_times} samples",
+                partial(fit_moving_dipole, whole, cov, bem, trans),
+                partial(mne.fit_dipole, thinned, cov, bem, trans),
+                accuracy,
+                must=30,
+                goal=200,
+                peer_share=1 / step,
+                peer_setup=partial(
+                    mne.fit_dipole, mne.EvokedArray(data[:, :1], info), cov, bem, trans
+                ),
+            )

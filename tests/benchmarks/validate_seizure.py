@@ -1,0 +1,192 @@
+"""Print the accuracy of the seizure pipeline and of its parts.
+
+Name the parts to run, or none for all: pipeline, other_head, sobi, lead_field, dipoles.
+"""
+
+import sys
+
+import mne
+import numpy as np
+from scipy import signal
+from scipy.optimize import linear_sum_assignment
+
+import mne_srcsep
+from mne_srcsep.datasets import fetch
+from mne_srcsep.forward._lead_field import LeadField
+from mne_srcsep.simulation import simulate_seizure
+
+
+def sample_head(mesh="320-320-320-bem-sol"):
+    trans = fetch("sample/sample_audvis_trunc-trans.fif")
+    return mne.read_bem_solution(fetch(f"sample/sample-{mesh}.fif")), trans
+
+
+def report(results, truths):
+    errors, covered = {}, []
+    for result, pos in zip(results, truths):
+        table = result.summary["table"]
+        found = {
+            f"mean, {name}": row["mean_pos_mm"] for name, row in table.items() if row
+        }
+        found["best estimate"] = result.summary["position_mm"]
+        for name in list(result.dipoles)[-2:]:
+            robust = mne_srcsep.summarize_dipoles(result.dipoles[name]).robust_pos
+            found[f"weighted median, {name}"] = 1e3 * robust
+        for name, value in found.items():
+            errors.setdefault(name, []).append(np.linalg.norm(value - 1e3 * pos))
+        offset = pos - result.position
+        covered.append(offset @ np.linalg.solve(result.region, offset) <= 1)
+    for name, values in errors.items():
+        row = results[0].summary["table"].get(name.removeprefix("mean, "))
+        rows = [r.summary["table"][name[6:]] for r in results] if row else []
+        more = "".join(
+            f", {k} {np.median([r[k] for r in rows]):.1f}"
+            for k in ("volume_cm3", "gof")
+            if rows
+        )
+        print(
+            f"  {name}: median {np.median(values):.1f} mm, worst {max(values):.1f}{more}"
+        )
+    sides = [
+        r.side == ("right" if pos[0] > 0 else "left") for r, pos in zip(results, truths)
+    ]
+    wrong = sum(r.side != "undetermined" for r in results) - sum(sides)
+    print(
+        f"  side right {sum(sides)}, wrong {wrong}, in region {sum(covered)}, of {len(sides)}"
+    )
+
+
+def pipeline():
+    print("Twenty simulated seizures")
+    runs = [simulate_seizure(random_state=100 + k) for k in range(20)]
+    results = [mne_srcsep.localize_seizure(raw, 40, reference="M1") for raw, _ in runs]
+    report(results, [truth["pos"] for _, truth in runs])
+
+
+def other_head():
+    """Put the seizure through another person's anatomy and digitized electrodes."""
+    print("Ten seizures from the sample subject's head, fitted with the template")
+    surfaces = mne.read_bem_surfaces(fetch("sample/sample-1280-1280-1280-bem.fif"))
+    evoked = mne.read_evokeds(fetch("sample/test-ave.fif.gz"), 0).pick("eeg")
+    info = mne.create_info(evoked.ch_names, 125, "eeg").set_montage(
+        evoked.get_montage()
+    )
+    lead = LeadField(
+        info, info.ch_names, mne.make_bem_solution(surfaces), sample_head()[1]
+    )
+    rng, times = np.random.default_rng(0), np.arange(5000) / 125
+    grid = lead.boundary.grid(0.011, 0.012)
+    lateral = grid[
+        (np.abs(grid[:, 0]) > 0.035) & (grid[:, 2] > 0.02) & (grid[:, 2] < 0.06)
+    ]
+    results, truths = (
+        [],
+        rng.permutation(lateral)[:10] + rng.uniform(-3e-3, 3e-3, (10, 3)),
+    )
+    for pos in truths:
+        sources = signal.lfilter([1], [1, -0.9], rng.normal(size=(900, len(times))))
+        data = lead.gain(rng.permutation(grid)[:300]).reshape(900, -1).T @ sources
+        data *= 12e-6 / (data - data.mean(axis=0)).std()
+        pattern = rng.normal(size=3) @ lead.gain(pos)[0]
+        rhythm = np.sin(9 * np.pi * times) * (times > 30) * 1.5 * 12e-6 * 2**0.5
+        data += np.outer(pattern / pattern.std(), rhythm) + rng.normal(
+            0, 1.5e-6, data.shape
+        )
+        results.append(mne_srcsep.localize_seizure(mne.io.RawArray(data, info), 30))
+    report(results, truths)
+
+
+def sobi():
+    print(
+        "Six AR(2) sources on six channels: correlation of the unmixed noise-free data"
+    )
+    info = mne.create_info(6, 250.0, "eeg")
+    for snr in (np.inf, 20, 10, 5, 0):
+        scores = dict(robust=[], plain=[])
+        for seed in range(20):
+            rng = np.random.default_rng(seed)
+            poles = 0.93 * np.exp(1j * np.linspace(0.1, 1.2, 6))
+            sources = np.array(
+                [
+                    signal.lfilter([1], np.poly([p, p.conj()]), rng.normal(size=15000))
+                    for p in poles
+                ]
+            )
+            clean = rng.normal(size=(6, 6)) @ (
+                sources / sources.std(axis=1, keepdims=True)
+            )
+            noisy = clean + clean.std() * 10 ** (-snr / 20) * rng.normal(
+                size=clean.shape
+            )
+            for whitening, values in scores.items():
+                ica = mne_srcsep.fit_sobi(
+                    mne.io.RawArray(noisy, info), whitening=whitening
+                )
+                found = ica.get_sources(mne.io.RawArray(clean, info)).get_data()
+                r = np.abs(np.corrcoef(found, sources)[: len(found), len(found) :])
+                values.append(r[linear_sum_assignment(-r)].mean())
+        print(f"  {snr} dB:", {k: f"{np.mean(v):.4f}" for k, v in scores.items()})
+
+
+def lead_field():
+    print("Relative error of the lead field in percent (median, 95th centile, worst)")
+    info = (
+        mne.read_evokeds(fetch("sample/test-ave.fif.gz"), 0).pick(["grad", "eeg"]).info
+    )
+    (bem, trans), rng = sample_head(), np.random.default_rng(0)
+    kinds, names = np.array(info.get_channel_types()), info.ch_names
+    exact = LeadField(info, names, bem, trans)
+    pos = exact.boundary.center + rng.uniform(-0.09, 0.09, (4000, 3))
+    pos = pos[exact.boundary.depth(pos)[0] > 0.005]
+    depth = exact.boundary.depth(pos)[0]
+    to_mri = mne.transforms.invert_transform(exact.mri_head_t)
+    rr = mne.transforms.apply_trans(to_mri, pos)
+    src = mne.setup_volume_source_space(pos=dict(rr=rr, nn=np.ones_like(rr) / 3**0.5))
+    truth = mne.make_forward_solution(info, trans, src, bem)["sol"]["data"]
+    truth = truth.T.reshape(len(pos), 3, -1)
+
+    def show(name, lead):
+        for kind in ("eeg", "grad"):
+            error, size = (
+                np.linalg.norm(x[..., kinds == kind], axis=(1, 2))
+                for x in (lead.gain(pos) - truth, truth)
+            )
+            for least in (5, 15):
+                values = np.percentile(
+                    (100 * error / size)[depth > least / 1e3], [50, 95, 100]
+                )
+                print(
+                    f"  {name}, {kind}, {least} mm deep or more:",
+                    *(f"{v:.2g}" for v in values),
+                )
+
+    show("BEM", exact)
+    for spacing in (5.0, 7.0, 10.0):
+        src = mne.setup_volume_source_space(pos=spacing, bem=bem, mindist=5.0)
+        show(
+            f"{spacing:g} mm grid",
+            LeadField(info, names, mne.make_forward_solution(info, trans, src, bem)),
+        )
+
+
+def dipoles():
+    print("GOF against mne.fit_dipole: every third EEG sample of the four responses")
+    cov = mne.read_cov(fetch("sample/sample_audvis-cov.fif"))
+    gaps = []
+    for evoked in mne.read_evokeds(fetch("sample/test-ave.fif.gz"), baseline=(None, 0)):
+        evoked.pick("eeg").info["bads"] = ["EEG 053"]
+        ours = mne_srcsep.fit_moving_dipole(evoked, cov, *sample_head())[0].gof[::3]
+        thinned = mne.EvokedArray(evoked.data[:, ::3], evoked.info)
+        gaps.extend(ours - mne.fit_dipole(thinned, cov, *sample_head())[0].gof)
+    gaps = np.array(gaps)
+    print(
+        f"  {len(gaps)} samples: {np.mean(gaps > -0.1):.1%} within 0.1, {np.mean(gaps > 0.1):.1%} better"
+    )
+
+
+if __name__ == "__main__":
+    mne.set_log_level("error")
+    parts = pipeline, other_head, sobi, lead_field, dipoles
+    for part in parts:
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()

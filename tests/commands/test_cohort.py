@@ -1,0 +1,130 @@
+import csv
+import os
+import shutil
+import threading
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+from mne_srcsep.commands._table import read_cohort
+from mne_srcsep.pipeline import _cohort
+
+
+def read_table(out):
+    with (out / "cohort-summary.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def copy(edf, fname):
+    fname.parent.mkdir(exist_ok=True)
+    return shutil.copy(edf, fname)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_table_as_spreadsheets_save_it(tmp_path, encoding):
+    text = (
+        "Cohort of May, ward 3;;\r\n\r\n File ;ONSET (s);Duration\r\n"
+        "sub\\é.edf;12,5;\r\n;;\r\nb.edf;seizure onset;1,5\r\nc.edf;3;long\r\n"
+    )
+    fname = tmp_path / "cohort.csv"
+    fname.write_bytes(text.encode(encoding))
+    if encoding == "cp1252":
+        with pytest.warns(RuntimeWarning, match="not UTF-8"):
+            jobs = read_cohort(fname, dict(duration=2.0))
+    else:
+        jobs = read_cohort(fname, dict(duration=2.0))
+    assert jobs[0].fname == tmp_path / "sub" / "é.edf"
+    assert jobs[0].options == dict(onset=12.5, duration=2.0)
+    assert jobs[1].options == dict(onset="seizure onset", duration=1.5)
+    assert "line 7: 'long'" in jobs[2].error
+
+
+def test_bad_file_same_stem_and_resume(run, edf, tmp_path, monkeypatch):
+    files = [copy(edf, tmp_path / folder / "p.edf") for folder in "ab"]
+    files.insert(1, tmp_path / "=1+1.edf")
+    out = tmp_path / "out"
+    args = "localize", *files, "--onset", "12", "--duration", "1", "--out", out
+    original, calls = _cohort.localize_file, []
+
+    def interrupted(job, *rest):
+        calls.append(job.fname)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return original(job, *rest)
+
+    monkeypatch.setattr(_cohort, "localize_file", interrupted)
+    assert run(*args)[0] == 130
+    assert [row["status"] for row in read_table(out)] == ["ok", "failed", "not run"]
+    code, _, err = run(*args)
+    assert calls[3:] == files[1:]
+    assert code == 1 and "does not exist" in err
+    first, bad, second = read_table(out)
+    assert bad["file"] == "'=1+1.edf"
+    assert first["folder"] != second["folder"]
+    assert first["side"] == "left" and first["x_mm"] == second["x_mm"]
+    # Another request must neither pass for the stored one nor replace it.
+    monkeypatch.undo()
+    job = _cohort.Job(files[0], dict(onset=13.0))
+    assert (
+        "already exists" in _cohort._run(job, out / first["folder"], False)["message"]
+    )
+
+
+def kill_when(condition, find_process):
+    def watch():
+        for _ in range(1200):
+            if condition() and (process := find_process()):
+                return process.kill()
+            time.sleep(0.1)
+
+    thread = threading.Thread(target=watch, daemon=True)
+    thread.start()
+    return thread
+
+
+def test_joblib_with_a_killed_worker(run, edf, tmp_path):
+    def worker():
+        children = psutil.Process().children()
+        return next(
+            (p for p in children if "LokyProcess" in " ".join(p.cmdline())), None
+        )
+
+    killer = kill_when(lambda: True, worker)
+    args = "--onset", "12", "--duration", "1", "--out", tmp_path, "--n-jobs", "2"
+    assert run("localize", edf, tmp_path / "none.edf", *args)[0] == 1
+    assert not killer.is_alive()
+    assert [row["status"] for row in read_table(tmp_path)] == ["ok", "failed"]
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_dask_with_a_killed_worker(run, edf, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    files = [copy(edf, tmp_path / f"{name}.edf") for name in "ab"]
+    out = tmp_path / "out"
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs=dict(dashboard_address="127.0.0.1:0"),
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        victim = psutil.Process(next(iter(client.run(os.getpid).values())))
+        # Both workers have a job; one dies while a result is being written.
+        killer = kill_when(lambda: any(Path(out).glob(".partial-*")), lambda: victim)
+        args = "--onset", "12", "--duration", "1", "--out", out
+        code = run("localize", *files, *args, "--scheduler", cluster.scheduler_address)[
+            0
+        ]
+        assert not killer.is_alive() and not victim.is_running()
+    assert code == 0
+    assert [row["side"] for row in read_table(out)] == ["left", "left"]
+    assert sorted(path.name for path in out.iterdir()) == [
+        "a",
+        "b",
+        "cohort-summary.csv",
+    ]

@@ -1,0 +1,42 @@
+import mne
+import numpy as np
+import pytest
+
+from mne_srcsep import make_template_head
+from mne_srcsep.forward._conductor import Conductor
+
+
+@pytest.mark.parametrize("size", [0.07, 0.1])
+def test_fits_the_electrodes(size):
+    montage = mne.channels.make_standard_montage("GSN-HydroCel-64_1.0", head_size=size)
+    info = mne.create_info(montage.ch_names, 100, "eeg").set_montage(montage)
+    bem, trans = make_template_head(info, conductivity_ratio=1 / 25, ico=2)
+    np.testing.assert_allclose(bem["sigma"], [0.33, 0.33 / 25, 0.33], rtol=1e-6)
+    head, pos = Conductor(bem, trans), np.array([ch["loc"][:3] for ch in info["chs"]])
+    assert np.median(np.abs(head.scalp.depth(pos)[0])) < 0.004
+    assert head.scalp.depth(head.inner.vertices)[0].min() > 0.004
+
+
+def test_cache(eeg_info, tmp_path, monkeypatch):
+    monkeypatch.setenv("MNE_SRCSEP_CACHE", str(tmp_path))
+    first = make_template_head(eeg_info, ico=2)[0]["solution"]
+    (fname,) = tmp_path.iterdir()
+    with monkeypatch.context() as patch:
+        patch.setattr(mne, "make_bem_solution", None)
+        np.testing.assert_array_equal(
+            make_template_head(eeg_info, ico=2)[0]["solution"], first
+        )
+    fname.write_bytes(b"damaged")
+    np.testing.assert_array_equal(
+        make_template_head(eeg_info, ico=2)[0]["solution"], first
+    )
+
+
+def test_bad_input(eeg_info):
+    with pytest.raises(ValueError, match="Pass 1 / 40"):
+        make_template_head(eeg_info, conductivity_ratio=40)
+    info = eeg_info.copy()
+    for ch in info["chs"]:
+        ch["loc"][0] *= -1
+    with pytest.raises(ValueError, match="mirrored"):
+        make_template_head(info)

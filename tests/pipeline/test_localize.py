@@ -1,0 +1,152 @@
+import json
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+from mne.transforms import invert_transform
+
+from mne_srcsep import localize_seizure, read_seizure_localization
+from mne_srcsep._compat import mri_to_head
+from mne_srcsep.simulation import simulate_seizure
+
+
+@pytest.fixture(scope="module")
+def result(seizure):
+    return localize_seizure(seizure[0], "Seizure  Onset", reference="M1")
+
+
+def test_finds_the_source(result, seizure):
+    truth, table = seizure[1], result.summary["table"]
+    assert np.linalg.norm(result.position - truth["pos"]) < 0.01
+    assert (result.side, result.doubts) == ("left", [])
+    assert 4 <= result.summary["rhythm"]["frequency_hz"] <= 5.25
+    assert result.cleaned.ch_names[-1] == "M1"
+    for montage in ("ARM", "AARM"):
+        raw, cleaned = (
+            np.linalg.norm(
+                table[f"{montage} {state}"]["mean_pos_mm"] - 1e3 * truth["pos"]
+            )
+            for state in ("raw", "cleaned")
+        )
+        assert cleaned < raw
+
+
+def test_mirrored_recording_changes_side(seizure):
+    raw = seizure[0].copy().set_montage(None)
+    numbers = {name: int("0" + name.lstrip("FTPOCpz")) for name in raw.ch_names}
+    raw.rename_channels(
+        {
+            n: n.rstrip("0123456789") + str(k + 2 * (k % 2) - 1)
+            for n, k in numbers.items()
+            if k
+        }
+    )
+    assert localize_seizure(raw, 40, 1.5).side == "right"
+
+
+def test_no_seizure_is_not_trusted(seizure):
+    result = localize_seizure(seizure[0].copy().crop(0, 38), 30, 1.5)
+    assert result.side == "undetermined"
+    assert not result.summary["trusted"]
+    assert "No rhythm stands out" in result.doubts[0]
+
+
+def test_midline_source_has_no_side(seizure):
+    raw = simulate_seizure(
+        (0, 0.02, 0.07), ch_names=seizure[0].ch_names, sfreq=100, random_state=1
+    )[0]
+    result = localize_seizure(raw, 40, 1.5)
+    assert result.side == "undetermined"
+    assert "midline" in result.doubts[0]
+
+
+def test_untidy_recording(seizure, result, rng, tmp_path):
+    raw = seizure[0].copy()
+    raw["P4"], raw["O2"] = 0.0, rng.normal(0, 4e-4, raw.n_times)
+    raw[:, 1280:1408] = np.nan
+    raw.annotations.append(10, 1, "BAD_gap")
+    raw.info["subject_info"] = dict(last_name="Secretname")
+    raw.rename_channels({"Fz": "<script>Fz"}).crop(5).save(tmp_path / "raw.fif")
+    raw = mne.io.read_raw(tmp_path / "raw.fif")
+    raw.info["bads"] = ["<script>Fz"]
+    untidy = localize_seizure(
+        raw, "seizure onset", reference="M1", keep=[0], remove=[19]
+    )
+    choices = untidy.summary["choices"]
+    assert choices["onset_s"] == 35 and not raw.preload
+    assert [why[:4] for why in choices["bad_channels"].values()] == [
+        "mark",
+        "flat",
+        "nois",
+    ]
+    assert 19 in untidy.ica.exclude and 0 not in untidy.ica.exclude
+    assert np.linalg.norm(untidy.position - result.position) < 0.01
+    untidy.save(tmp_path / "out")
+    html = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "&lt;script&gt;Fz" in html and "<script>Fz" not in html
+    assert not any(
+        b"Secretname" in f.read_bytes() for f in (tmp_path / "out").iterdir()
+    )
+
+
+def test_save_and_read(result, tmp_path):
+    (tmp_path / "mine.txt").write_text("keep")
+    result.save(tmp_path)
+    with pytest.raises(FileExistsError, match="overwrite"):
+        result.save(tmp_path)
+    read = read_seizure_localization(tmp_path)
+    assert (tmp_path / "mine.txt").read_text() == "keep"
+    assert read.summary == json.loads(json.dumps(result.summary))
+    np.testing.assert_array_equal(
+        read.dipoles["ARM raw"].pos, result.dipoles["ARM raw"].pos
+    )
+    mean = mne.read_dipole(tmp_path / "dipoles.dip").pos.mean(axis=0)
+    np.testing.assert_allclose(1e3 * mean, read.summary["mean_pos_mm"], atol=0.01)
+
+
+def test_format_version_1():
+    result = read_seizure_localization(
+        Path(__file__).parents[1] / "data" / "seizure-v1"
+    )
+    assert result.side == "left"
+    assert np.linalg.norm(result.position - [-0.048, 0.012, 0.022]) < 0.02
+    assert len(result.dipoles) == 5 and result.ica.method == "sobi"
+    assert "Side: left" in "".join(result.report().html)
+
+
+def test_own_head(sample_evoked, sample_bem, sample_trans, data_file, rng):
+    info = mne.create_info(sample_evoked.copy().pick("eeg").ch_names, 100, "eeg")
+    info.set_montage(sample_evoked.get_montage())
+    pos = [[0.04, 0.02, 0.06]]
+    truth = mne.Dipole([0], pos, [1], [[0, 0.6, 0.8]], [1])
+    gain = mne.make_forward_dipole(truth, sample_bem, info, sample_trans)[0]["sol"][
+        "data"
+    ]
+    times = np.arange(2000) / 100
+    data = gain * 2e-7 * np.sin(40 * times) * (times > 15) + rng.normal(
+        0, 3e-6, (60, 2000)
+    )
+    head = dict(bem=sample_bem, trans=sample_trans, mri=data_file("sample/T1.mgz"))
+    result = localize_seizure(mne.io.RawArray(data, info), 15.5, 1, **head)
+    expected = 1e3 * mne.transforms.apply_trans(
+        invert_transform(mri_to_head(sample_trans)), pos[0]
+    )
+    np.testing.assert_allclose(result.summary["position_mri_mm"], expected, atol=3)
+    assert len(result.plot(show=False).axes[0].images) == 1
+
+
+def test_real_seizure(data_file):
+    raw = mne.io.read_raw(data_file("clinical/temporal-seizure.edf"))
+    result = localize_seizure(raw, "seizure onset")
+    assert result.side == "left"
+    assert result.position[0] < -0.025 and result.summary["mean_pos_mm"][0] < -20
+    assert result.summary["volume_cm3"] < 26 * 32 * 28 / 1e3
+
+
+def test_real_file_without_baseline(data_file):
+    result = localize_seizure(
+        mne.io.read_raw(data_file("clinical/chtypes_edf.edf")), "onset"
+    )
+    assert result.side == "undetermined"
+    assert any("longer stretch" in doubt for doubt in result.doubts)

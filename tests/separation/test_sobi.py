@@ -1,0 +1,129 @@
+import mne
+import numpy as np
+import pytest
+from scipy import signal
+from scipy.optimize import linear_sum_assignment
+
+from mne_srcsep import fit_sobi
+from mne_srcsep.separation._joint import joint_diagonalize, lagged_covariances
+
+
+def coloured(rng, n_sources, n_times=8000):
+    poles = 0.93 * np.exp(1j * np.linspace(0.1, 1.2, n_sources))
+    sources = [
+        signal.lfilter([1], [1, -2 * p.real, abs(p) ** 2], rng.normal(size=n_times))
+        for p in poles
+    ]
+    return sources / np.std(sources, axis=1, keepdims=True)
+
+
+def as_raw(data):
+    return mne.io.RawArray(1e-5 * data, mne.create_info(len(data), 250.0, "eeg"))
+
+
+def match(found, truth):
+    r = np.abs(np.corrcoef(found, truth)[: len(found), len(found) :])
+    return r[linear_sum_assignment(-r)].mean()
+
+
+@pytest.mark.parametrize("whitening", ["robust", "plain"])
+@pytest.mark.parametrize("seed", range(4))
+def test_recovers_known_sources(whitening, seed):
+    rng = np.random.default_rng(seed)
+    sources = coloured(rng, 3 + 2 * seed)
+    raw = as_raw(rng.normal(size=(12, len(sources))) @ sources)
+    found = fit_sobi(raw, whitening=whitening).get_sources(raw).get_data()
+    assert len(found) == len(sources)
+    assert match(found, sources) > 0.99
+    np.testing.assert_allclose(found.std(axis=1), 1)
+
+
+def test_robust_whitening_resists_white_noise(rng):
+    sources, mixing = coloured(rng, 5, 40000), rng.normal(size=(5, 5))
+    raw = as_raw(mixing @ sources + rng.normal(size=sources.shape))
+    errors = []
+    for whitening in ("robust", "plain"):
+        maps = fit_sobi(raw, whitening=whitening).get_components()
+        cosines = np.abs((maps / np.linalg.norm(maps, axis=0)).T @ mixing)
+        errors.append(1 - (cosines.max(axis=0) / np.linalg.norm(mixing, axis=0)).mean())
+    assert errors[0] < min(errors[1] / 3, 0.005)
+
+
+def test_white_source(rng):
+    sources = np.vstack([coloured(rng, 3), rng.normal(size=8000)])
+    raw = as_raw(rng.normal(size=(4, 4)) @ sources)
+    ica = fit_sobi(raw)
+    assert ica.fit_params["zero_lag_share"] > 0
+    assert match(ica.get_sources(raw).get_data(), sources) > 0.99
+
+
+def test_lagged_covariances_against_a_loop(rng):
+    segments, lags = (
+        [rng.normal(size=(3, n)) for n in (500, 7, 133)],
+        np.array([1, 5, 20]),
+    )
+    for lag, ours in zip(lags, lagged_covariances(segments, lags)):
+        early = np.hstack([s[:, :-lag] for s in segments])
+        plain = early @ np.hstack([s[:, lag:] for s in segments]).T / early.shape[1]
+        np.testing.assert_allclose(ours, (plain + plain.T) / 2, atol=1e-12)
+
+
+def test_joint_diagonalization_is_as_good_as_jacobi(rng):
+    pyriemann = pytest.importorskip("pyriemann.geometry.ajd")
+    basis = np.linalg.qr(rng.normal(size=(8, 8)))[0]
+    noise = 0.1 * rng.normal(size=(20, 8, 8))
+    matrices = basis * rng.normal(size=(20, 1, 8)) @ basis.T + noise + noise.mT
+
+    def off(v):
+        return ((v.T @ matrices @ v * (1 - np.eye(8))) ** 2).sum()
+
+    assert off(joint_diagonalize(matrices)[0]) < 1.001 * off(pyriemann.rjd(matrices)[0])
+    with pytest.warns(RuntimeWarning, match="did not converge in 1 steps"):
+        joint_diagonalize(matrices, max_iter=1)
+
+
+def test_lags_do_not_cross_breaks(rng):
+    data = rng.normal(size=(4, 4)) @ coloured(rng, 4)
+    pieces = data.reshape(4, 20, 400).transpose(1, 0, 2)
+    epochs = mne.EpochsArray(1e-5 * rng.permutation(pieces), as_raw(data).info)
+    raw = as_raw(
+        np.hstack(np.pad(pieces, [(0, 0), (0, 0), (0, 100)], constant_values=np.nan))
+    )
+    raw.set_annotations(mne.Annotations(1.6 + 2 * np.arange(20), 0.4, "BAD"))
+    np.testing.assert_allclose(
+        fit_sobi(raw).get_components(), fit_sobi(epochs).get_components(), atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("n_components", [None, 5, 0.9])
+def test_is_a_real_ica(eeg_info, rng, tmp_path, n_components):
+    data = rng.normal(size=(64, 8)) @ coloured(rng, 8, 3000) + rng.normal(
+        size=(64, 3000)
+    )
+    raw = mne.io.RawArray(1e-5 * data, eeg_info)
+    raw.info["bads"] = ["Cz", "O1"]
+    raw.interpolate_bads().set_eeg_reference().save(tmp_path / "raw.fif")
+    raw = mne.io.read_raw(tmp_path / "raw.fif", preload=True)
+    ica = fit_sobi(raw, n_components, lags=np.arange(1, 20), tol=1e-4)
+    assert n_components == 0.9 or ica.n_components_ == (n_components or 61)
+    ica.save(tmp_path / "a-ica.fif")
+    read = mne.preprocessing.read_ica(tmp_path / "a-ica.fif")
+    assert (read.method, read.fit_params) == ("sobi", ica.fit_params)
+    np.testing.assert_allclose(
+        read.apply(raw.copy()).get_data(), raw.get_data(), atol=1e-14
+    )
+    without = read.apply(raw.copy(), exclude=[0])
+    assert np.abs(ica.get_sources(without).get_data()[0]).max() < 1e-6
+    assert len(ica.plot_components([0, 1], show=False).axes) == 2
+
+
+def test_bad_arguments(rng):
+    raw = as_raw(rng.normal(size=(5, 2)) @ coloured(rng, 2, 300))
+    for options, match_ in (
+        (dict(n_components=3), "rank of the data, 2"),
+        (dict(lags=[0, 1]), "at least 1"),
+        (dict(lags=400), "too few"),
+        (dict(whitening="pca"), "robust"),
+    ):
+        with pytest.raises(ValueError, match=match_):
+            fit_sobi(raw, **options)
