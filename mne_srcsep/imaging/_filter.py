@@ -215,7 +215,7 @@ def compensation_grade(info: mne.Info, ch_names: list[str]) -> int:
 
 
 def _shrinkage_needed(cov: Array, nfree: float) -> float:
-    """Get 0 at full rank, else the oracle-approximating shrinkage of Chen et al."""
+    """Get 0 at full rank, else the oracle-approximating shrinkage (OAS)."""
     rank, size = matrix_rank(cov), len(cov)
     if rank == size:
         return 0.0

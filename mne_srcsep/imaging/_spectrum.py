@@ -124,17 +124,14 @@ class Observation:
 
     def ideal_weights(self, level: float | None = None) -> Array:
         """Estimate the Wiener filter of each direction from the data."""
-        passed = self._wiener(slice(None), level)
-        top = np.argsort(self.gain)[-_N_KEPT:]
-        if passed.sum() > _N_KEPT and np.ptp(np.log10(self.gain[top])) > 2.5:
-            # Maxwell filtering empties the weak directions, which then look free
-            # of noise. If the strong ones already sink into noise, believe those.
-            early = self._wiener(top, level)
-            if early.sum() < 0.75 * _N_KEPT:
-                passed = early
-        return passed / self.gain
+        order = np.argsort(self.gain)[::-1]
+        used, tail = order[:_N_KEPT], order[-len(order) // 4 :]
+        # Maxwell filtering empties the weak directions, which would pass for a
+        # sign that there is no noise. Nothing else makes the power fall so far.
+        emptied = np.median(self.power[tail]) < 1e-3 * np.median(self.power[used[-10:]])
+        return self._wiener(used if emptied else order, level) / self.gain
 
-    def _wiener(self, used: Array | slice, level: float | None) -> Array:
+    def _wiener(self, used: Array, level: float | None) -> Array:
         """Get each direction's share of signal, from a model of the used ones.
 
         The power is modelled as ``variance * (1 + (gain / knee) ** slope)``, and

@@ -29,20 +29,19 @@ def peak_error(found, direction, layer):
     return np.degrees(np.arccos(min(peak @ direction, 1)))
 
 
-def least_error(evoked, layer, truth):
-    """Get the error of Tikhonov's filter at the best gamma, by a plain SVD."""
+def decompose(layer):
     gain = layer["sol"]["data"].astype(float)
-    u, s, vt = np.linalg.svd(gain - gain.mean(axis=0), full_matrices=False)
+    return np.linalg.svd(gain - gain.mean(axis=0), full_matrices=False)
+
+
+def least_error(evoked, svd, truth):
+    """Get the error of Tikhonov's filter at the best gamma."""
+    u, s, vt = svd
     data, inside = u.T @ evoked.data, vt @ truth
     outside = (truth**2).sum() - (inside**2).sum()
     weights = s / (s**2 + s[0] ** 2 * np.logspace(-9, 3, 241)[:, None])
     squares = weights**2 @ (data**2).sum(1) - 2 * weights @ (data * inside).sum(1)
     return np.sqrt((squares.min() + (inside**2).sum() + outside) / (truth**2).sum())
-
-
-def minimum_norm(evoked, layer, gamma="auto", method="tikhonov"):
-    ppf = ms.make_ppf(evoked.info, layer, None, gamma, method=method)
-    return ms.apply_ppf(evoked, ppf).data
 
 
 def gamma_table(n_runs):
@@ -51,6 +50,7 @@ def gamma_table(n_runs):
         info, sphere = make_imaging_head(n_electrodes)
         layer = ms.make_dipole_layer(info, sphere)
         ppfs = [ms.make_ppf(info, layer, None, g) for g in ("auto", "gcv", "lcurve")]
+        svd = decompose(layer)
         for level in (0.03, 0.1, 0.3):
             rng, ratios = np.random.RandomState(0), []
             for run in range(n_runs):
@@ -67,7 +67,7 @@ def gamma_table(n_runs):
                 truth = sum(stc.data for stc in truths)
                 found = (ms.apply_ppf(evoked, ppf).data for ppf in ppfs)
                 errors = [relative_error(data, truth) for data in found]
-                ratios.append(errors / least_error(evoked, layer, truth))
+                ratios.append(errors / least_error(evoked, svd, truth))
             cells = np.percentile(ratios, [50, 90, 100], axis=0).T
             print(
                 f"  {n_electrodes:3} electrodes, noise {level:4}:",
@@ -86,7 +86,7 @@ def window_table(info, layer):
         direction = layer["source_nn"][(truth**2).sum(axis=1).argmax()]
         for shrinkage in (0, 0.1, "auto"):
             cells = []
-            for duration in (0.01, 0.02, 0.04, 0.07, 0.1, None, "auto"):
+            for duration in (0.01, 0.02, 0.04, 0.07, None, "auto"):
                 found = ms.apply_time_varying_ppf(
                     evoked, layer, noise, duration=duration, shrinkage=shrinkage
                 ).data
@@ -96,12 +96,9 @@ def window_table(info, layer):
             print(f"  {setup}, shrinkage {shrinkage}:", "  ".join(cells))
 
 
-def all_maps(evoked, signals, layer, inverse):
+def all_maps(evoked, signals, layer, baselines, inverse):
     """Give each method's name and its map for each source."""
-    shared = {
-        "Tikhonov": minimum_norm(evoked, layer),
-        "Truncated SVD": minimum_norm(evoked, layer, method="tsvd"),
-    }
+    shared = {name: ms.apply_ppf(evoked, ppf).data for name, ppf in baselines.items()}
     for method, operator in inverse.items():
         shared[method] = apply_inverse(
             evoked, operator, 1 / 9, method, prepared=True
@@ -120,13 +117,20 @@ def all_maps(evoked, signals, layer, inverse):
     parts = (ica.apply(evoked.copy(), [k], n_pca_components=len(courses)) for k in own)
     # ICA.apply puts back the mean of the whole data, blinks included.
     parts = (part.apply_baseline((None, None)) for part in parts)
-    yield "Back-projection", [minimum_norm(part, layer) for part in parts]
+    yield (
+        "Back-projection",
+        [ms.apply_ppf(p, baselines["tikhonov"]).data for p in parts],
+    )
 
 
 def placement_table(info, layer, n_runs):
     print(f"{n_runs} placements: median error, share within 10 degrees, median angle,")
     print("share with an error below that of Tikhonov at its best gamma")
     info = simulate_imaging(info, layer)[0].info
+    svd = decompose(layer)
+    baselines = {
+        m: ms.make_ppf(info, layer, None, method=m) for m in ("tikhonov", "tsvd")
+    }
     operator = make_inverse_operator(
         info, layer, mne.make_ad_hoc_cov(info), fixed=True, depth=None
     )
@@ -141,10 +145,10 @@ def placement_table(info, layer, n_runs):
             evoked, signals, truths = simulate_imaging(
                 info, layer, setup, directions=directions, random_state=rng
             )
-            bars = [least_error(evoked, layer, truth.data) for truth in truths]
+            bars = [least_error(evoked, svd, truth.data) for truth in truths]
             for source, bar in zip(sources, bars):
                 scores[source, "Tikhonov, best gamma"].append((bar, np.nan, False))
-            for name, maps in all_maps(evoked, signals, layer, inverse):
+            for name, maps in all_maps(evoked, signals, layer, baselines, inverse):
                 for k, (source, found) in enumerate(zip(sources, maps)):
                     # dSPM is a statistic, not a current.
                     error = relative_error(found, truths[k].data)
@@ -166,5 +170,5 @@ if __name__ == "__main__":
     info, sphere = make_imaging_head()
     layer = ms.make_dipole_layer(info, sphere)
     placement_table(info, layer, n_runs)
-    window_table(info, layer)
     gamma_table(n_runs)
+    window_table(info, layer)

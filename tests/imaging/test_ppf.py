@@ -308,3 +308,12 @@ def test_maxwell_filtering_that_the_covariance_does_not_know(
     filtered = mne.EvokedArray(basis[:, :n_in] @ inverse[:n_in] @ plain.data, info)
     ppf = ms.make_ppf(info, forward, None)
     assert 0.02 < ppf.tune(filtered).gamma / ppf.tune(plain).gamma < 50
+
+
+def test_a_sharp_clear_source_is_not_taken_for_maxwell_filtering(rng):
+    info, sphere = ms.simulation.make_imaging_head()
+    layer = ms.make_dipole_layer(info, sphere, n_dipoles=500)
+    field = 1e-8 * layer["sol"]["data"][:, [205]]  # at the rim of the cap
+    data = field + 1e-3 * field.std() * rng.standard_normal((128, 5))
+    ppf = ms.make_ppf(info, layer, None).tune(mne.EvokedArray(data, info))
+    assert ppf.lambda2 < 1e-3
