@@ -15,9 +15,10 @@ from .fitting._line_source import LineSource
 from .fitting._moving import fit_moving_dipole
 from .fitting._summary import DipoleSummary, read_dipole_summary, summarize_dipoles
 from .forward._head import make_template_head
+from .imaging._filter import PPF, read_ppf
 from .imaging._ica import compute_ica_covariance, fit_ica
 from .imaging._layer import make_dipole_layer
-from .imaging._ppf import PPF, apply_ppf, make_ppf, read_ppf
+from .imaging._ppf import apply_ppf, make_ppf
 from .imaging._time_varying import apply_time_varying_ppf, image_components
 from .montage._electrodes import read_electrodes
 from .montage._laplacian import compute_generalized_laplacian, compute_hjorth_laplacian
@@ -26,18 +27,28 @@ from .montage._standardize import standardize_channels
 from .pipeline._localize import localize_seizure
 from .pipeline._result import SeizureLocalization
 from .pipeline._store import read_seizure_localization
+from .pipeline._transformers import (
+    AugmentedReferenceTransformer,
+    GeneralizedLaplacianTransformer,
+    HjorthTransformer,
+    SOBITransformer,
+)
 from .separation._artifacts import ArtifactScores, find_artifact_components
 from .separation._smooth import SmoothSeparation, read_smooth_separation
 from .separation._sobi import fit_sobi
 
 __all__ = [
     "ArtifactScores",
+    "AugmentedReferenceTransformer",
     "CoherentSources",
     "CramerRaoBound",
     "DipoleSummary",
+    "GeneralizedLaplacianTransformer",
+    "HjorthTransformer",
     "LineSource",
     "ModelComparison",
     "PPF",
+    "SOBITransformer",
     "SeizureLocalization",
     "SmoothSeparation",
     "apply_ppf",

@@ -6,6 +6,7 @@ from ._channels import (
     has_position,
     pick_channels,
     refuse_laplacian,
+    rename_channels,
 )
 from ._data import (
     Instance,
@@ -50,6 +51,7 @@ __all__ = [
     "pick_channels",
     "prepare_sensors",
     "refuse_laplacian",
+    "rename_channels",
     "replace_data",
     "time_slice",
 ]

@@ -129,3 +129,11 @@ def get_positions(info: mne.Info, ch_names: Sequence[str]) -> Array:
             "montage, or mark one of each pair as bad."
         )
     return pos
+
+
+def rename_channels(inst: Any, mapping: dict[str, str]) -> None:
+    """Rename the channels of a copy in place, without reaching the original."""
+    # MNE's copies share each projector's list of names, and renaming edits it.
+    for proj in inst.info["projs"]:
+        proj["data"]["col_names"] = list(proj["data"]["col_names"])
+    inst.rename_channels(mapping)

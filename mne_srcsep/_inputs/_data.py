@@ -81,7 +81,8 @@ def get_data(
         size = 8.0 * len(picks) * len(inst.events) * len(inst.times)
         check_memory(size, "Reading the epochs", remedy)
         # Reading from disk drops rejected epochs, which must not touch the input.
-        epochs = inst if inst.preload else inst.copy().drop_bad(verbose="error")
+        epochs = inst if inst.preload else inst.copy()
+        epochs.drop_bad(verbose="error")
         if not len(epochs):
             raise ValueError("No epochs are left. Loosen the rejection limits.")
         data = epochs.get_data(picks, verbose="error")[..., span]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,15 @@ def read_cohort(fname: Path, defaults: dict[str, Any]) -> list[Job]:
         for line, cells in rows[start:]
         if cells != header
     ]
+    # Only semicolons between the columns settle that a comma is a decimal one.
+    if b";" not in fname.read_bytes():
+        for line, cells in rows[start:]:
+            for key, cell in zip(keys, cells):
+                if key == "onset" and re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
+                    raise ValueError(
+                        f"{fname.name}, line {line}: the comma in {cell} may mark "
+                        "thousands or decimals. Drop it, or write a decimal point."
+                    )
     if not jobs:
         raise ValueError(f"{fname.name} lists no files. Add a row for each recording.")
     return jobs

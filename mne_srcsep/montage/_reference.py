@@ -179,7 +179,9 @@ def _is_averaged(
 def _add_channel(inst: Instance, name: str, partners: list[str], model: str) -> None:
     """Append the electrode that makes the reference's electrodes sum to zero."""
     with mne.use_log_level("error"):
-        extra = inst.copy().pick([model]).rename_channels({model: name})
+        extra = inst.copy().pick([model])
+        extra.info["projs"].clear()
+        extra.rename_channels({model: name})
         values = -inst.get_data(partners).sum(axis=-2, keepdims=True) if partners else 0
         extra.apply_function(lambda x: 0 * x + values, channel_wise=False)
         inst.add_channels([extra], force_update_info=True)

@@ -9,7 +9,13 @@ import numpy as np
 from mne.utils import logger, verbose
 
 from .._compat import template_montage
-from .._inputs import Instance, check_instance, has_position, refuse_laplacian
+from .._inputs import (
+    Instance,
+    check_instance,
+    has_position,
+    refuse_laplacian,
+    rename_channels,
+)
 from .._inputs._names import ChannelName, common_reference, parse_name
 from .._utils import Verbose, warn
 from ..forward._template import align_template, placed_electrodes, template_position
@@ -66,7 +72,7 @@ def standardize_channels(
             electrodes[name] = label
         else:
             kinds[name] = kind
-    out.rename_channels({old: new for old, new in renames.items() if old != new})
+    rename_channels(out, {old: new for old, new in renames.items() if old != new})
     kinds |= dict.fromkeys(lost, "misc")
     out.set_channel_types(kinds, on_unit_change="ignore")
     if auto:

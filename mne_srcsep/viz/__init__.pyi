@@ -1,1 +1,3 @@
-__all__ = []
+from ._imaging import plot_dipole_layer
+
+__all__ = ["plot_dipole_layer"]

@@ -44,16 +44,12 @@ def report(results, truths):
             for k in ("volume_cm3", "gof")
             if rows
         )
-        print(
-            f"  {name}: median {np.median(values):.1f} mm, worst {max(values):.1f}{more}"
-        )
+        print(f"  {name}: {np.median(values):.1f} mm, worst {max(values):.1f}{more}")
     sides = [
         r.side == ("right" if pos[0] > 0 else "left") for r, pos in zip(results, truths)
     ]
     wrong = sum(r.side != "undetermined" for r in results) - sum(sides)
-    print(
-        f"  side right {sum(sides)}, wrong {wrong}, in region {sum(covered)}, of {len(sides)}"
-    )
+    print(f"  side correct {sum(sides)}, wrong {wrong}; in the region {sum(covered)}")
 
 
 def pipeline():
@@ -180,7 +176,8 @@ def dipoles():
         gaps.extend(ours - mne.fit_dipole(thinned, cov, *sample_head())[0].gof)
     gaps = np.array(gaps)
     print(
-        f"  {len(gaps)} samples: {np.mean(gaps > -0.1):.1%} within 0.1, {np.mean(gaps > 0.1):.1%} better"
+        f"  {len(gaps)} samples: {np.mean(gaps > -0.1):.1%} within 0.1, "
+        f"{np.mean(gaps > 0.1):.1%} better"
     )
 
 

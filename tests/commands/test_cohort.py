@@ -41,6 +41,12 @@ def test_table_as_spreadsheets_save_it(tmp_path, encoding):
     assert "line 7: 'long'" in jobs[2].error
 
 
+def test_ambiguous_onset(tmp_path):
+    (tmp_path / "c.csv").write_text('file,onset\na.edf,"3,621"')
+    with pytest.raises(ValueError, match="line 2.*thousands or decimals"):
+        read_cohort(tmp_path / "c.csv", {})
+
+
 def test_bad_file_same_stem_and_resume(run, edf, tmp_path, monkeypatch):
     files = [copy(edf, tmp_path / folder / "p.edf") for folder in "ab"]
     files.insert(1, tmp_path / "=1+1.edf")

@@ -35,6 +35,12 @@ def test_names_and_positions(form, case):
     np.testing.assert_array_equal(out.get_data(), raw.get_data())
 
 
+def test_projectors_of_the_input_keep_their_names():
+    raw = make_raw(OLD).set_eeg_reference(projection=True)
+    assert standardize_channels(raw).info["projs"][0]["data"]["col_names"] == NEW
+    assert raw.info["projs"][0]["data"]["col_names"] == OLD
+
+
 def test_other_channels():
     kinds = {
         "ECG ECG1": "ecg",

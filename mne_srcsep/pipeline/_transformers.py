@@ -1,0 +1,214 @@
+"""The montages and SOBI as steps of a scikit-learn pipeline."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import mne
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs import get_data, pick_channels
+from .._utils import Array
+from ..montage._laplacian import compute_hjorth_laplacian
+from ..montage._reference import set_augmented_reference
+from ..separation._smooth import SmoothSeparation
+from ..separation._sobi import fit_sobi
+
+
+class _EpochsTransformer(TransformerMixin, BaseEstimator):
+    """Turn arrays into Epochs, and give the good channels of the result."""
+
+    info: mne.Info
+    _types: tuple[str, ...] = ("csd",)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn what the step needs from the training epochs.
+
+        Parameters
+        ----------
+        X : array-like, shape (n_epochs, n_channels, n_times) | mne.Epochs
+            The data in SI units, with all the channels of ``info``.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted transformer.
+        """
+        epochs = self._as_epochs(X)
+        self._learn(epochs)
+        first = self._apply(epochs[:1])
+        self.ch_names_ = pick_channels(first.info, "all", types=self._types)
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Transform epochs.
+
+        Parameters
+        ----------
+        X : array-like, shape (n_epochs, n_channels, n_times) | mne.Epochs
+            The data in SI units, with all the channels of ``info``.
+
+        Returns
+        -------
+        X : ndarray, shape (n_epochs, n_outputs, n_times)
+            The channels named in ``ch_names_``. Bad channels, and channels that the
+            step does not act on, are left out.
+        """
+        check_is_fitted(self, "ch_names_")
+        return get_data(self._apply(self._as_epochs(X)), self.ch_names_)
+
+    def _learn(self, epochs: mne.BaseEpochs) -> None:
+        """Learn nothing: a fixed montage depends on the channels alone."""
+
+    def _apply(self, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+        raise NotImplementedError
+
+    def _as_epochs(self, X: Any) -> mne.BaseEpochs:
+        # Cross-validation hands over a part of an Epochs as a list of single ones.
+        parts = X if isinstance(X, list) else [X]
+        if parts and all(isinstance(part, mne.BaseEpochs) for part in parts):
+            X = np.concatenate(
+                [get_data(p, self.info.ch_names, finite=False) for p in parts]
+            )
+        data = np.array(X, float)
+        if data.ndim != 3 or data.shape[1] != len(self.info.ch_names):
+            raise ValueError(
+                f"X must have shape (n_epochs, {len(self.info.ch_names)}, n_times), got "
+                f"{data.shape}. Pass the info of the very channels in X."
+            )
+        return mne.EpochsArray(data, self.info, proj=False, verbose="error")
+
+
+class AugmentedReferenceTransformer(_EpochsTransformer):
+    """Apply :func:`set_augmented_reference` in a scikit-learn pipeline.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The channels of the data.
+    ref_channel : str | sequence of str
+        The reference electrode.
+    position : array-like, shape (3,) | None
+        Its position in m, if the template does not have it.
+    """
+
+    _types = ("eeg",)
+
+    def __init__(
+        self, info: mne.Info, ref_channel: str | Sequence[str], *, position: Any = None
+    ) -> None:
+        self.info, self.ref_channel, self.position = info, ref_channel, position
+
+    def _apply(self, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+        return set_augmented_reference(epochs, self.ref_channel, position=self.position)
+
+
+class HjorthTransformer(_EpochsTransformer):
+    """Apply :func:`compute_hjorth_laplacian` in a scikit-learn pipeline.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The channels of the data, with positions.
+    border : "keep" | "bad"
+        Whether to keep the electrodes at the edge of the cap.
+    """
+
+    def __init__(self, info: mne.Info, *, border: str = "keep") -> None:
+        self.info, self.border = info, border
+
+    def _apply(self, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+        return compute_hjorth_laplacian(epochs, border=self.border)
+
+
+class GeneralizedLaplacianTransformer(_EpochsTransformer):
+    """Fit a :class:`SmoothSeparation` on the training epochs, and give its sources.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The channels of the data, with positions.
+    depth : "auto" | float | array-like
+        The depth of the sources below the scalp, in m.
+    kernel : "head" | "planar"
+        The map of each source.
+    bem : mne.bem.ConductorModel | None
+        The head model of the head kernel.
+    trans : mne.transforms.Transform | None
+        The head-MRI transform, for a BEM.
+    reg : "auto" | float
+        The diagonal loading.
+
+    Attributes
+    ----------
+    separation_ : SmoothSeparation
+        The fitted separation.
+    """
+
+    def __init__(
+        self,
+        info: mne.Info,
+        depth: Any = "auto",
+        *,
+        kernel: str = "head",
+        bem: Any = None,
+        trans: Any = None,
+        reg: float | str = "auto",
+    ) -> None:
+        self.info, self.depth, self.kernel = info, depth, kernel
+        self.bem, self.trans, self.reg = bem, trans, reg
+
+    def _learn(self, epochs: mne.BaseEpochs) -> None:
+        self.separation_ = SmoothSeparation(
+            self.depth, kernel=self.kernel, bem=self.bem, trans=self.trans, reg=self.reg
+        ).fit(epochs)
+
+    def _apply(self, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+        return self.separation_.get_sources(epochs)
+
+
+class SOBITransformer(_EpochsTransformer):
+    """Run :func:`fit_sobi` on the training epochs, and give its sources.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The channels of the data.
+    n_components : int | float | None
+        The number of sources; by default the rank of the data.
+    lags : int | sequence of int | None
+        The lags in samples.
+    whitening : "robust" | "plain"
+        The whitening.
+
+    Attributes
+    ----------
+    ica_ : mne.preprocessing.ICA
+        The fitted decomposition.
+    """
+
+    _types = ("misc",)
+
+    def __init__(
+        self,
+        info: mne.Info,
+        n_components: int | float | None = None,
+        *,
+        lags: int | Sequence[int] | None = None,
+        whitening: str = "robust",
+    ) -> None:
+        self.info, self.n_components = info, n_components
+        self.lags, self.whitening = lags, whitening
+
+    def _learn(self, epochs: mne.BaseEpochs) -> None:
+        self.ica_ = fit_sobi(
+            epochs, self.n_components, lags=self.lags, whitening=self.whitening
+        )
+
+    def _apply(self, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+        return self.ica_.get_sources(epochs.pick(self.ica_.ch_names))

@@ -1,0 +1,323 @@
+"""One contract for every method: a fault gives the clean result, or a named error.
+
+A fault changes a copy of the scene. It names the scene that it should be
+equivalent to, and the words that an error must have. A method that does not read
+the faulty input simply gives the clean result.
+"""
+
+import inspect
+import re
+from copy import deepcopy
+from functools import cache
+from itertools import product
+from types import SimpleNamespace
+
+import mne
+import numpy as np
+import pytest
+
+import mne_srcsep as ms
+
+BAD = "C3"
+SOURCE = np.array([0.031, -0.012, 0.083])
+
+
+def samples(inst, names=("Cz", "F4", "P3")):
+    return inst.get_data(list(names))
+
+
+def moving(s):
+    return np.median(
+        ms.fit_moving_dipole(s.inst, s.cov, s.bem, tmax=s.tmax)[0].pos, axis=0
+    )
+
+
+def crb(s):
+    dipole = mne.Dipole([0], [SOURCE], [1e-7], [[0, 1, 0]], [100])
+    return ms.compute_crb(dipole, s.inst.info, s.cov, s.bem).covariance
+
+
+def lcmv(s):
+    args = s.inst.info, s.forward, s.data_cov, [[-0.04, 0, 0.06]]
+    filters = ms.make_suppressed_lcmv(*args, noise_cov=s.cov)
+    return filters["weights"][:, [filters["ch_names"].index(n) for n in ("Cz", "F4")]]
+
+
+def sobi(s):
+    ica = ms.fit_sobi(s.inst, 2, lags=10)
+    return np.abs(
+        ica.get_components()[[ica.ch_names.index(n) for n in ("Cz", "F4")], 0]
+    )
+
+
+def artifacts(s):
+    return ms.find_artifact_components(ms.fit_sobi(s.inst, 2, lags=10), s.inst)[1][
+        "rhythm"
+    ]
+
+
+def modelled_ica(s):
+    modelled = set(s.forward.ch_names) - set(s.forward["info"]["bads"])
+    picks = [name for name in s.inst.ch_names if name in modelled]
+    return ms.fit_sobi(s.inst, 2, lags=10, picks=picks)
+
+
+def component_image(s):
+    return ms.image_components(s.inst, s.forward, modelled_ica(s))[0].data
+
+
+def ica_covariance(s):
+    cov = ms.compute_ica_covariance(s.inst, ms.fit_ica(s.inst, 2, method="sobi"))
+    return cov.data[cov.ch_names.index("Cz"), cov.ch_names.index("F4")]
+
+
+def time_varying(s):
+    ica = modelled_ica(s)
+    ica.exclude = [1]
+    return ms.apply_time_varying_ppf(s.inst, s.forward, ica).data
+
+
+METHODS = dict(
+    fit_moving_dipole=moving,
+    fit_dipoles=lambda s: ms.fit_dipoles(s.inst, s.cov, s.bem)[0].pos[0],
+    fit_line_source=lambda s: ms.fit_line_source(s.inst, s.cov, s.bem).center,
+    compare_source_models=lambda s: float(
+        ms.compare_source_models(s.inst, s.cov, s.bem, models=("dipole", "vpcm")).best
+        == "dipole"
+    ),
+    compute_crb=crb,
+    make_suppressed_lcmv=lcmv,
+    find_coherent_sources=lambda s: (
+        ms.find_coherent_sources(s.inst.info, s.forward, s.data_cov, s.cov).pos
+    ),
+    apply_ppf=lambda s: (
+        ms.apply_ppf(s.inst, ms.make_ppf(s.inst.info, s.forward, s.cov)).data
+    ),
+    apply_time_varying_ppf=time_varying,
+    image_components=component_image,
+    compute_ica_covariance=ica_covariance,
+    make_dipole_layer=lambda s: ms.make_dipole_layer(s.inst.info, s.bem, n_dipoles=80)[
+        "source_rr"
+    ],
+    make_template_head=lambda s: ms.make_template_head(s.inst.info, ico=2)[1]["trans"],
+    standardize_channels=lambda s: samples(ms.standardize_channels(s.inst)),
+    set_augmented_reference=lambda s: samples(ms.set_augmented_reference(s.inst, "M1")),
+    compute_hjorth_laplacian=lambda s: samples(ms.compute_hjorth_laplacian(s.inst)),
+    compute_generalized_laplacian=lambda s: samples(
+        ms.compute_generalized_laplacian(s.inst, 0.015)
+    ),
+    SmoothSeparation=lambda s: samples(
+        ms.SmoothSeparation(0.015).fit(s.inst).get_sources(s.inst)
+    ),
+    fit_sobi=sobi,
+    find_artifact_components=artifacts,
+)
+# Called above on the way, or tested apart: they take no recording, or a long one.
+ELSEWHERE = "make_ppf fit_ica get_null_overlap make_line_source summarize_dipoles localize_seizure"
+
+
+def test_every_function_is_under_contract():
+    functions = {n for n in ms.__all__ if inspect.isfunction(getattr(ms, n))}
+    rest = functions - set(METHODS) - set(ELSEWHERE.split())
+    assert all(name.startswith("read_") for name in rest)
+
+
+@cache
+def base():
+    rng = np.random.default_rng(0)
+    names = mne.channels.make_standard_montage("biosemi32").ch_names
+    info = mne.create_info(names, 100, "eeg").set_montage("biosemi32")
+    bem = mne.make_sphere_model("auto", "auto", info)
+    src = mne.setup_volume_source_space(sphere=bem, pos=14.0)
+    dipole = mne.Dipole([0], [SOURCE], [1], [[0, 1, 0]], [1])
+    gain = mne.make_forward_dipole(dipole, bem, info)[0]["sol"]["data"]
+    data = gain * 2e-7 * np.cos(0.5 * np.arange(300)) + rng.normal(0, 1e-6, (32, 300))
+    return SimpleNamespace(
+        inst=mne.io.RawArray(data, info).set_eeg_reference(projection=True),
+        cov=mne.Covariance(
+            np.cov(rng.normal(0, 1e-6, (32, 3000))), names, [], [], 2999
+        ),
+        data_cov=mne.Covariance(np.cov(data), names, [], [], 299),
+        forward=mne.make_forward_solution(info, None, src, bem),
+        bem=bem,
+        tmax=0.02,
+    )
+
+
+def clean(s, tmp):
+    pass
+
+
+def dropped(s, tmp):
+    s.inst.drop_channels([BAD])
+
+
+def shuffled(s, tmp):
+    order = np.random.default_rng(1).permutation
+    names = s.inst.ch_names
+    s.inst.reorder_channels(order(names).tolist())
+    s.cov = mne.pick_channels_cov(s.cov, order(names).tolist(), ordered=True)
+    s.data_cov = mne.pick_channels_cov(s.data_cov, order(names).tolist(), ordered=True)
+    s.forward = mne.pick_channels_forward(
+        s.forward, order(names).tolist(), ordered=True
+    )
+
+
+def bad_in_data(s, tmp):
+    s.inst[BAD] = np.nan
+    s.inst.info["bads"] = [BAD]
+
+
+def bad_in_cov(s, tmp):
+    s.cov["bads"] = [BAD]
+
+
+def not_in_cov(s, tmp):
+    s.cov = mne.pick_channels_cov(s.cov, exclude=[BAD])
+
+
+def bad_in_forward(s, tmp):
+    s.forward["info"]["bads"] = [BAD]
+
+
+def not_in_forward(s, tmp):
+    s.forward = mne.pick_channels_forward(s.forward, exclude=[BAD])
+
+
+def on_disk(s, tmp):
+    """Not preloaded, and rounded to float32."""
+    s.inst.save(tmp / "raw.fif")
+    s.inst = mne.io.read_raw(tmp / "raw.fif")
+
+
+def cropped(s, tmp, date=None):
+    s.inst = mne.io.RawArray(
+        np.pad(s.inst.get_data(), [(0, 0), (50, 0)]), s.inst.info, 77
+    )
+    s.inst.set_meas_date(date).set_annotations(mne.Annotations(0, 0.45, "BAD"))
+    s.inst.crop(0.5)
+
+
+def cropped_with_date(s, tmp):
+    cropped(s, tmp, 1e9)
+
+
+def bad_segment(s, tmp):
+    data = np.pad(s.inst.get_data(), [(0, 0), (0, 50)], constant_values=1e-3)
+    data[::2, 300:] *= -1
+    s.inst = mne.io.RawArray(data, s.inst.info)
+    s.inst.set_annotations(mne.Annotations(3, 0.5, "BAD"))
+
+
+def position(change):
+    def fault(s, tmp):
+        chs = s.inst.info["chs"]
+        for ch, pos in zip(chs, change(np.array([ch["loc"][:3] for ch in chs]))):
+            ch["loc"][:3] = pos
+
+    return fault
+
+
+def values(change):
+    return lambda s, tmp: s.inst.apply_function(change, channel_wise=False)
+
+
+def at(row, value):
+    def change(array):
+        array[row] = array[0] if value is None else value
+        return array
+
+    return change
+
+
+def laplacian(s, tmp):
+    s.inst = mne.preprocessing.compute_current_source_density(s.inst.del_proj())
+
+
+def no_transform(s, tmp):
+    s.bem = ms.make_template_head(s.inst.info, ico=2)[0]
+
+
+# Each fault, the words of its error, and the scenes that it may be equivalent to.
+FAULTS = dict(
+    shuffled=(shuffled, None, [clean]),
+    bad_in_data=(bad_in_data, None, [dropped]),
+    bad_in_cov=(bad_in_cov, None, [dropped, clean]),
+    not_in_cov=(not_in_cov, None, [dropped, clean]),
+    bad_in_forward=(bad_in_forward, None, [dropped, clean]),
+    not_in_forward=(not_in_forward, None, [dropped, clean]),
+    on_disk=(on_disk, None, [clean]),
+    cropped=(cropped, None, [clean]),
+    cropped_with_date=(cropped_with_date, None, [clean]),
+    bad_segment=(bad_segment, "annotated as bad", [clean]),
+    missing_position=(position(at(7, np.nan)), "position.*C3", [clean]),
+    zero_position=(position(at(7, 0)), "position.*C3", [clean]),
+    doubled_position=(position(at(7, None)), "Fp1 and C3", [clean]),
+    millimeters=(position(lambda pos: 1e3 * pos), "meters", [clean]),
+    centimeters=(position(lambda pos: 1e2 * pos), "meters", [clean]),
+    microvolts=(values(lambda x: 1e6 * x), "microvolts", [clean]),
+    flat=(values(lambda x: 0 * x), "flat", [clean]),
+    nan=(values(at((7, 1), np.nan)), "NaN.*C3", [clean]),
+    infinite=(values(at((7, 1), np.inf)), "infinite.*C3", [clean]),
+    laplacian=(laplacian, "Laplacian", [clean]),
+    no_transform=(no_transform, "trans", [clean]),
+)
+# These methods never look at the amplitude, or at the samples, and pass them on.
+SCALE_FREE = {
+    "standardize_channels",
+    "set_augmented_reference",
+    "compute_hjorth_laplacian",
+    "compute_generalized_laplacian",
+    "SmoothSeparation",
+    "compute_ica_covariance",
+}
+NOT_A_FAULT = {
+    ("standardize_channels", "flat"),
+    # Separating a Laplacian is sound, and its components are not those of the EEG.
+    ("fit_sobi", "laplacian"),
+    ("find_artifact_components", "laplacian"),
+}
+
+
+def scene(fault, tmp=None):
+    s = deepcopy(base())
+    fault(s, tmp)
+    return s
+
+
+@cache
+def expected(method, fault):
+    return np.asarray(METHODS[method](scene(fault)))
+
+
+def is_close(result, reference):
+    if result.ndim == 2 and result.shape[1] == 350:
+        result = result[:, :300]  # the bad segment is passed on
+    return result.shape == reference.shape and (
+        np.linalg.norm(result - reference) <= 0.01 * np.linalg.norm(reference)
+    )
+
+
+def fingerprint(s):
+    info = [s.inst.info[key] for key in ("chs", "bads", "projs")]
+    arrays = s.inst.get_data(), s.cov.data, s.data_cov.data, s.forward["sol"]["data"]
+    return mne.utils.object_hash([*info, *arrays, s.inst.preload])
+
+
+@pytest.mark.parametrize(
+    "method, fault",
+    [pair for pair in product(METHODS, FAULTS) if pair not in NOT_A_FAULT],
+)
+def test_contract(method, fault, tmp_path):
+    change, words, equivalents = FAULTS[fault]
+    s = scene(change, tmp_path)
+    before = fingerprint(s)
+    try:
+        result = np.asarray(METHODS[method](s))
+    except ValueError as error:
+        assert words and re.search(words, str(error)), error
+    else:
+        if fault == "microvolts" and method in SCALE_FREE:
+            result = result / (1e12 if method == "compute_ica_covariance" else 1e6)
+        assert any(is_close(result, expected(method, e)) for e in equivalents)
+    assert fingerprint(s) == before

@@ -1,0 +1,39 @@
+import inspect
+
+import pytest
+
+import mne_srcsep
+
+validate = pytest.importorskip("numpydoc.validate").validate
+
+# Optional sections, where the summary starts, and named returns as in MNE.
+IGNORED = {"ES01", "EX01", "SA01", "GL01", "RT02"}
+
+
+def public_names():
+    for module in (
+        mne_srcsep,
+        mne_srcsep.datasets,
+        mne_srcsep.simulation,
+        mne_srcsep.viz,
+    ):
+        for name in module.__all__:
+            item = getattr(module, name)
+            if inspect.ismodule(item):
+                continue
+            yield f"{module.__name__}.{name}"
+            for key, method in inspect.getmembers(item, inspect.isfunction):
+                ours = method.__module__.startswith("mne_srcsep")
+                if inspect.isclass(item) and ours and not key.startswith("_"):
+                    yield f"{module.__name__}.{name}.{key}"
+
+
+@pytest.mark.parametrize("name", list(public_names()))
+def test_numpydoc(name):
+    report = validate(name)
+    # Results are made by the functions, so their constructors are not documented.
+    is_result = (
+        report["type"] != "function" and "Parameters\n" not in report["docstring"]
+    )
+    ignored = IGNORED | ({"PR01"} if is_result else set())
+    assert [error for error in report["errors"] if error[0] not in ignored] == []
