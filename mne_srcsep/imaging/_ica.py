@@ -34,7 +34,7 @@ def fit_ica(
     inst: Instance,
     n_components: int | float | str = "auto",
     *,
-    method: str = "fastica",
+    method: str = "sobi",
     picks: Any = None,
     random_state: Any = 0,
     verbose: Verbose = None,
@@ -51,8 +51,8 @@ def fit_ica(
     n_components : int | float | "auto"
         The number of components, or the share of the variance that they must hold.
         ``"auto"`` counts them from the shares of the eigenvalues.
-    method : "fastica" | "sobi"
-        FastICA, or :func:`fit_sobi`.
+    method : "sobi" | "fastica"
+        :func:`fit_sobi`, or FastICA as in the paper of Hori and Watanabe.
     picks : str | array-like | slice | None
         The channels to use, by default all good MEG and EEG channels.
     random_state : int | numpy.random.RandomState | None

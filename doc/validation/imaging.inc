@@ -1,0 +1,83 @@
+.. _validation-imaging:
+
+Cortical dipole imaging
+-----------------------
+
+.. code-block:: console
+
+    $ python tests/benchmarks/validate_imaging.py
+
+These are the two simulations of Hori and Watanabe: three shells, 128 electrodes, 1280
+dipoles at 0.8 of the radius, 0.6 s at 1 kHz, and white noise at 10% of the sources'
+potentials. In the first, a 13 Hz source at 0.6 of the radius lies under two blinks. In the
+second, sources at 0.7 have 12 and 20 Hz and strengths of 1 and 0.3. The paper gives no
+amplitude for the blinks; here each eye's dipole has three times the source's moment.
+
+The potentials come from the exact Legendre series, off the layer's grid, and the filters
+use MNE's sphere model. The *error* is the norm of the difference from that source's analytic
+equivalent layer, over the norm of the latter: an empty map scores 1.
+
+One map per source
+^^^^^^^^^^^^^^^^^^
+
+There are 50 placements, uniform over the upper hemisphere and with no least distance between
+sources. Each cell has the median error, and the share of runs in which the map's power peaks
+within 10° of the source.
+
+===============================  ============  ===========  ===========
+Method                           Under blinks  Strong       Weak
+===============================  ============  ===========  ===========
+``image_components``, defaults   0.25, 100%    0.48, 100%   0.61, 98%
+with FastICA                     0.25, 98%     0.48, 100%   0.61, 100%
+with ``duration=None``           0.37, 100%    0.60, 98%    0.73, 100%
+Back-projection, then Tikhonov   0.16, 100%    0.34, 100%   0.44, 98%
+Tikhonov, best gamma             0.98          0.64         0.99
+Tikhonov, ``gamma="auto"``       9.78, 2%      0.65, 100%   2.75, 0%
+Truncated SVD, ``gamma="auto"``  10.54, 2%     0.69, 100%   2.97, 0%
+MNE's minimum norm               3.63, 4%      0.65, 100%   2.45, 0%
+eLORETA                          3.85, 4%      0.70, 100%   2.54, 0%
+dSPM (not a current)             6%            86%          0%
+===============================  ============  ===========  ===========
+
+MNE's methods have white noise, ``lambda2=1/9`` and no depth weighting. Like Tikhonov and the
+truncated SVD they make one map for all sources, which the blink or the strong source dominates.
+With the defaults, the error is below that of Tikhonov at its best gamma in 100%, 98% and 98% of
+the runs.
+
+The gain over these methods comes from the separation. The back-projection of each SOBI component
+finds the sources as well as the PPF, and with a lower error: each simulated source is exactly one
+fixed pattern, which ICA averages over all 600 samples.
+
+The choice of gamma
+^^^^^^^^^^^^^^^^^^^
+
+Each cell is the error over that of the best gamma: the median and the largest of 50 placements.
+The two simulations alternate, without blinks, and all sources are scored together.
+
+==========  =====  ==========  ==========  ============
+Electrodes  Noise  ``"auto"``  ``"gcv"``   ``"lcurve"``
+==========  =====  ==========  ==========  ============
+128         3%     1.01, 1.03  1.10, 1.29  1.07, 1.24
+128         10%    1.00, 1.02  1.09, 1.19  1.02, 1.11
+128         30%    1.00, 1.05  1.05, 1.14  1.01, 1.05
+32          3%     1.00, 1.15  1.01, 1.03  1.02, 1.17
+32          10%    1.03, 1.19  1.08, 1.34  1.02, 1.07
+32          30%    1.00, 1.02  1.07, 1.20  1.02, 1.25
+==========  =====  ==========  ==========  ============
+
+The window
+^^^^^^^^^^
+
+This is the error of :func:`~mne_srcsep.apply_time_varying_ppf` in one run with the paper's
+placements, given the true noise, with ``gamma="auto"``. A star marks a peak more than 10° off.
+
+============  ==========  ======  ======  =====  =====  ========  ==========
+Source        Shrinkage   10 ms   20 ms   40 ms  70 ms  ``None``  ``"auto"``
+============  ==========  ======  ======  =====  =====  ========  ==========
+Under blinks  0           7.06\*  3.97\*  1.15   0.41   0.40      0.36
+Under blinks  0.1         0.81    0.53    0.44   0.51   0.43      0.43
+Under blinks  ``"auto"``  0.74    0.50    0.35   0.32   0.40      0.32
+Weak          0           4.05\*  3.02\*  1.46   0.73   0.72      0.67
+Weak          0.1         0.98\*  0.87    0.73   0.72   0.73      0.72
+Weak          ``"auto"``  0.93    0.78    0.62   0.60   0.72      0.60
+============  ==========  ======  ======  =====  =====  ========  ==========
