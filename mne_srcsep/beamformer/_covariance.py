@@ -47,15 +47,14 @@ def prepare_covariances(
     for cov in (data_cov, noise):
         cov.pop("estimator", None)  # it cannot be saved
     ranks = mne.compute_rank(data_cov, rank, info=picked, verbose="error")
-    if rank == "info":
-        ranks = _lower_ranks(ranks, sensors)
-    elif noise_cov is not None:
+    if noise_cov is not None and rank not in ("info", "full"):
         noise_ranks = mne.compute_rank(noise, rank, info=picked, verbose="error")
         if noise_ranks != ranks:
             raise ValueError(
                 f"The data rank {ranks} did not match the noise rank {noise_ranks}. "
                 "Process both alike, or give rank as a dict."
             )
+    ranks = _lower_ranks(ranks, sensors)
     whitener = mne.cov.compute_whitener(
         noise, _with_reference(picked), names, ranks, verbose="error"
     )[0]
@@ -128,7 +127,7 @@ def _get_data_covariance(data_cov: mne.Covariance, sensors: Sensors) -> Array:
 
 
 def _lower_ranks(ranks: dict[str, int], sensors: Sensors) -> dict[str, int]:
-    """Respect what the noise covariance has lost unknown to the info."""
+    """Never whiten a dimension that the noise covariance has lost."""
     is_eeg = np.array(sensors.info.get_channel_types()) == "eeg"
     energy = sensors.whitener**2 * np.diag(sensors.cov)
     n_eeg = int((energy[:, is_eeg].sum(axis=1) > energy[:, ~is_eeg].sum(axis=1)).sum())

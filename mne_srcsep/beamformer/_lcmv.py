@@ -77,8 +77,8 @@ def make_suppressed_lcmv(
     pick_ori : None | "normal" | "max-power" | "vector"
         The orientations, as in ``make_lcmv``.
     rank : "info" | "full" | dict | None
-        The rank, as in ``make_lcmv``. ``"info"`` is lowered where a covariance has
-        clearly lost more dimensions than ``info`` records.
+        The rank, as in ``make_lcmv``. It is lowered to that of the noise covariance,
+        and ``"info"`` also to that of a data covariance that cleaning has reduced.
     weight_norm : "unit-noise-gain-invariant" | "unit-noise-gain" | "nai" | None
         The normalization, as in ``make_lcmv``. None gives moments in Am.
     reduce_rank : bool | "auto"

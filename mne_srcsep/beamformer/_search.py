@@ -90,7 +90,7 @@ class Search:
             ]
         paths = [self._shrink(start) for start in starts] if len(pos) else []
         # Many starts end on the same points. Scanning may also spoil a good one.
-        ends = {np.sort(path[-1].pos, axis=0).tobytes(): path for path in paths}
+        ends = {frozenset(map(tuple, path[-1].pos)): path for path in paths}
         return self._refine([*ends.values(), [Step(0.0, grown)]])
 
     def remove_source(self, pos: Array) -> Fit:

@@ -14,6 +14,7 @@ from .._inputs import (
     Instance,
     channel_indices,
     check_instance,
+    crop_copy,
     get_data,
     get_segments,
     refuse_laplacian,
@@ -101,7 +102,7 @@ class CoherentSources:
         if isinstance(inst, mne.Evoked):
             data = self.weights @ get_data(inst, self.ch_names)
             return mne.EvokedArray(data, info, inst.times[0], inst.comment, inst.nave)
-        epochs = inst if inst.preload else inst.copy().drop_bad(verbose="error")
+        epochs = inst if inst.preload else crop_copy(inst)
         out = mne.EpochsArray(
             self.weights @ get_data(epochs, self.ch_names),
             info,

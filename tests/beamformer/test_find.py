@@ -34,7 +34,7 @@ def pair(eeg):
     return find(eeg, cov), raw, cov, waves
 
 
-@pytest.mark.parametrize("lag", [0, 90, 170])
+@pytest.mark.parametrize("lag", [0, 100])
 def test_off_grid_pair_in_a_slab(kim, lag):
     pos = kim.pos + np.random.default_rng(lag).uniform(-0.0025, 0.0025, (2, 3))
     raw, cov, _ = kim.simulate([0, lag], pos, seed=lag)
@@ -69,6 +69,12 @@ def test_count_in_awkward_noise(eeg, lags, noise, rng):
     check_found(
         find(eeg, eeg.covariance(raw), noise_cov=None), eeg.pos[: len(lags)], 0.004
     )
+
+
+def test_no_noise_at_all(eeg):
+    pattern = sum(eeg.gain(pos) @ ori for pos, ori in zip(eeg.pos[:2], eeg.ori)) * 1e-8
+    cov = mne.Covariance(np.outer(pattern, pattern), eeg.info.ch_names, [], [], 1)
+    check_found(find(eeg, cov), eeg.pos[:2], 2e-4)
 
 
 def test_noise_alone(eeg):

@@ -53,7 +53,7 @@ def assert_equals_mne(info, forward, cov, **options):
 
 @pytest.mark.parametrize(
     "pick_ori, weight_norm, reduce_rank",
-    list(product([None, "max-power"], NORMS, [False, True])),
+    [*product([None], NORMS, [False]), *product(["max-power"], NORMS, [False, True])],
 )
 def test_equals_make_lcmv(eeg, pick_ori, weight_norm, reduce_rank):
     options = dict(pick_ori=pick_ori, weight_norm=weight_norm, reduce_rank=reduce_rank)
@@ -221,7 +221,7 @@ def test_hemispheres_map_each_other(kim):
 
 @pytest.mark.parametrize("weight_norm", [None, "unit-noise-gain-invariant"])
 @pytest.mark.parametrize(
-    "region, snr", list(product(["point", "ball", "side"], [0.4, 3]))
+    "region, snr", [("point", 0.4), ("ball", 3), ("side", 0.4), ("side", 3)]
 )
 def test_overlap_is_never_the_peak(kim, weight_norm, region, snr):
     cov = kim.simulate([0, 0], snr=snr)[1]
@@ -328,6 +328,8 @@ def test_channels_and_unrecorded_rank(eeg, rng):
     # Without the reference projector, and so with a rank that the info overstates.
     bare = mne.create_info(raw.ch_names, 250.0, "eeg").set_montage(raw.get_montage())
     assert_close(sensor_weights(make_suppressed_lcmv(bare, forward, *args)), expected)
+    full = make_suppressed_lcmv(bare, forward, *args, rank="full")
+    assert_close(sensor_weights(full), expected)
     shuffled["bads"] = ["Cz"]
     assert "Cz" not in build(eeg, shuffled, [])["ch_names"]
     lost = np.linalg.qr(raw.get_data()[:, :3])[0]

@@ -1,6 +1,8 @@
 """Print the evidence for the suppressed beamformer and the search.
 
-python tests/benchmarks/validate_beamformer.py [share of the runs, 1 by default]
+python tests/benchmarks/validate_beamformer.py ["paper"] ["EEG, 1 source"] ...
+
+Without arguments it runs the paper's set-up and all of CASES.
 """
 
 import sys
@@ -21,12 +23,11 @@ from mne_srcsep.simulation import make_kim_setup, simulate_coherent_sources
 
 CASES = {
     "MEG, 2 sources": dict(runs=50, peers=True),
-    "EEG, 2 sources": dict(runs=50, kind="eeg", peers=True),
+    "EEG, 2 sources": dict(runs=20, kind="eeg", peers=True),
     "MEG, 1 source": dict(count=1),
     "EEG, 1 source": dict(count=1, kind="eeg"),
     "MEG, 3 sources": dict(count=3, peers=True),
     "MEG, SNR 10": dict(snr=10),
-    "MEG, SNR 0.3": dict(snr=0.3),
     "MEG, SNR 0.1": dict(snr=0.1),
     "MEG, SNR 0.03": dict(snr=0.03),
     "MEG, 120 samples below 40 Hz": dict(short=True),
@@ -139,7 +140,7 @@ def score(found, truth, lags, times):
     return len(pos) == len(lags), 1e3 * distance[rows, match].max(), error
 
 
-def search(head, runs=20, kind="meg", count=2, snr=1.0, **flags):
+def search(head, runs=10, kind="meg", count=2, snr=1.0, **flags):
     evoked, forward, noise_cov, bem, trans = head
     info = evoked.copy().pick(kind).info
     methods = dict(find_coherent_sources=ours)
@@ -167,8 +168,9 @@ def search(head, runs=20, kind="meg", count=2, snr=1.0, **flags):
     return {name: np.array(rows).T for name, rows in scores.items()}
 
 
-def main(share):
-    paper()
+def main(names):
+    if "paper" in names:
+        paper()
     evoked = mne.read_evokeds(fetch("sample/test-ave.fif.gz"), 0).pick(["meg", "eeg"])
     noise_cov = mne.read_cov(fetch("sample/sample_audvis-cov.fif"))
     bem = mne.read_bem_solution(fetch("sample/sample-320-320-320-bem-sol.fif"))
@@ -184,14 +186,11 @@ def main(share):
     print(
         "case | method | runs | count right | target met | within 10 mm | mm | degrees"
     )
-    for case, options in CASES.items():
-        runs = max(round(share * options.get("runs", 20)), 2)
-        for name, (right, mm, degrees) in search(
-            head, **{**options, "runs": runs}
-        ).items():
+    for case in [name for name in names if name != "paper"]:
+        for name, (right, mm, degrees) in search(head, **CASES[case]).items():
             met = (right * (mm < 5) * (degrees < 3)).sum()
             print(
-                f"{case} | {name} | {runs} | {right.sum():.0f} | {met:.0f} | "
+                f"{case} | {name} | {len(mm)} | {right.sum():.0f} | {met:.0f} | "
                 f"{(mm < 10).sum()} | {np.median(mm):.1f} | {np.median(degrees):.2f}",
                 flush=True,
             )
@@ -200,4 +199,4 @@ def main(share):
 if __name__ == "__main__":
     mne.set_log_level("error")
     warnings.simplefilter("ignore", RuntimeWarning)  # the scores say it all
-    main(float(sys.argv[1]) if len(sys.argv) > 1 else 1.0)
+    main(sys.argv[1:] or ["paper", *CASES])

@@ -1,0 +1,78 @@
+.. _validation-beamformer:
+
+Beamforming for coherent sources
+--------------------------------
+
+.. code-block:: console
+
+   python tests/benchmarks/validate_beamformer.py
+
+The paper's simulation
+^^^^^^^^^^^^^^^^^^^^^^
+
+This repeats Kim's Figs. 2 to 4 on :func:`mne_srcsep.simulation.make_kim_setup`, with 151
+axial gradiometers, ``reg=0.05`` and 1000 samples of a 10 Hz oscillation. The paper's
+dipoles are nearly radial, so their amplitude is that of the part which MEG sees. The
+tangential ones have 28 nAm, the strength of that part. The right dipole is nulled as a
+point, or with its hemisphere (8 vectors at ``n_components=0.95``). "Peak" is the distance
+from the left dipole to the peak of the power map at lag 0. The other columns give, for each
+lag, that dipole's amplitude over the truth and its phase error in degrees.
+
+========== ========== ======== =========== =========== =========== =========== ============ ============ ===========
+Dipoles    Null       Peak, mm 0°          30°         60°         90°         120°         150°         180°
+========== ========== ======== =========== =========== =========== =========== ============ ============ ===========
+Paper's    none       15       0.00 / –    0.46 / 59.8 0.79 / 30.0 0.91 / 0.1  0.80 / -29.8 0.46 / -59.6 0.00 / –
+Paper's    hemisphere 5        0.14 / -1.0 0.47 / 46.1 0.79 / 25.7 0.91 / 0.9  0.80 / -23.6 0.48 / -42.2 0.17 / 3.3
+Paper's    point      0        0.91 / -0.3 0.91 / -0.3 0.91 / -0.3 0.91 / -0.3 0.91 / -0.3  0.91 / -0.3  0.91 / -0.3
+Tangential none       76       0.00 / –    0.45 / 59.7 0.78 / 29.9 0.91 / 0.0  0.79 / -29.8 0.46 / -59.5 0.00 / –
+Tangential hemisphere 0        0.25 / 2.0  0.52 / 34.3 0.81 / 19.8 0.91 / -1.4 0.80 / -22.3 0.51 / -36.0 0.24 / -2.0
+Tangential point      0        0.90 / -0.5 0.90 / -0.4 0.90 / -0.4 0.91 / -0.4 0.91 / -0.4  0.91 / -0.4  0.91 / -0.4
+========== ========== ======== =========== =========== =========== =========== ============ ============ ===========
+
+As in the paper, only the point null keeps the phase at every lag. Its amplitude is the one
+that all three filters give at 90°, where the sources are uncorrelated.
+
+The search
+^^^^^^^^^^
+
+Fully coherent 10 Hz dipoles are simulated in the three-layer BEM of MNE's sample subject,
+for its 305 good MEG or 59 good EEG channels. They lie at random, off the grid, at least
+40 mm apart, 10 mm inside the inner skull, 30 mm from its centre and at most 20 mm below
+that. They are tangential for MEG and of any orientation for EEG. The lags of the runs are
+spread evenly from 0° to 180°. Noise is drawn from the subject's noise covariance. The SNR
+is each source's whitened root mean square over time and sensors, where that of the noise
+is 1. Unless a row says otherwise, there are two sources, 1000 samples and an SNR of 1.
+
+:func:`mne_srcsep.find_coherent_sources` gets a 10 mm grid, the two covariances and nothing
+else. MNE's methods get the same data and grid, and the true number of sources; for
+``make_lcmv`` these are the highest local peaks of its power. A run is a success if the
+count is right, every source is within 5 mm and every lag within 3°. The errors are medians
+over the runs of the worst source or pair. MNE's methods stay on the grid, which alone can
+cost 8.7 mm, so the runs with all sources within 10 mm are counted too.
+
+============================ ============== ==== =========== ======= ============ ========= ========
+Case                         Method         Runs Count right Success Within 10 mm Error, mm Error, °
+============================ ============== ==== =========== ======= ============ ========= ========
+MEG, 2 sources               this search    50   50          50      50           0.2       0.11
+MEG, 2 sources               ``make_lcmv``  50   given       0       25           17.5      108.01
+MEG, 2 sources               ``rap_music``  50   given       13      47           5.8       0.61
+MEG, 2 sources               ``trap_music`` 50   given       13      47           5.8       0.61
+EEG, 2 sources               this search    20   20          20      20           0.6       0.23
+EEG, 2 sources               ``make_lcmv``  20   given       0       18           6.2       82.08
+EEG, 2 sources               ``rap_music``  20   given       4       18           6.2       0.64
+EEG, 2 sources               ``trap_music`` 20   given       4       18           6.2       0.64
+MEG, 3 sources               this search    10   10          10      10           0.4       0.29
+MEG, 3 sources               ``make_lcmv``  10   given       0       0            79.3      126.31
+MEG, 3 sources               ``rap_music``  10   given       1       7            7.7       1.91
+MEG, 3 sources               ``trap_music`` 10   given       1       7            7.7       1.90
+MEG, 1 source                this search    10   10          10      10           0.1       –
+EEG, 1 source                this search    10   10          10      10           0.3       –
+MEG, SNR 10                  this search    10   10          10      10           0.2       0.02
+MEG, SNR 0.1                 this search    10   10          10      10           1.3       0.80
+MEG, SNR 0.03                this search    10   0           0       0            –         –
+MEG, 120 samples below 40 Hz this search    10   10          10      10           0.4       0.29
+MEG, no noise covariance     this search    10   10          10      10           0.5       0.20
+============================ ============== ==== =========== ======= ============ ========= ========
+
+At an SNR of 0.03 the search reports fewer sources than there are. The simulations use the
+head model that the search is given, so they leave out the error of a wrong one.
