@@ -113,7 +113,8 @@ METHODS = dict(
     find_artifact_components=artifacts,
 )
 # Called above on the way, or tested apart: they take no recording, or a long one.
-ELSEWHERE = "make_ppf fit_ica get_null_overlap make_line_source summarize_dipoles localize_seizure"
+ELSEWHERE = """make_ppf fit_ica get_null_overlap make_line_source summarize_dipoles
+localize_seizure"""
 
 
 def test_every_function_is_under_contract():

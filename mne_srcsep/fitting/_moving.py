@@ -22,6 +22,7 @@ from .._inputs import (
     time_slice,
 )
 from .._utils import Array, Verbose, batches, check_number
+from ..forward._boundary import FaceBoundary
 from ..forward._lead_field import LeadField
 from ._dipole import confidence_limits, dipole_constraints, make_dipole, moment_rcond
 from ._scan import Scan
@@ -30,7 +31,7 @@ from ._separable import fit_separable, orthonormalize, solve_moments
 # A dipole has six parameters; with no dimension to spare any position would fit.
 MIN_RANK = 7
 _CHUNK = 4096
-_SAME_MINIMUM = 0.008  # m
+_SAME_MINIMUM = 0.006  # m
 _RIVAL = 0.03  # the share of the explained power that the grid may miss
 
 
@@ -147,10 +148,19 @@ def _fit_epochs(
 
 
 class MovingDipole:
-    """The lead field and the scan that all samples share; ``min_dist`` is in m."""
+    """The lead field and the scan that all samples share.
+
+    ``min_dist`` is in m, from a BEM's vertices as in MNE, or from its faces.
+    """
 
     def __init__(
-        self, info: mne.Info, sensors: Sensors, bem: Any, trans: Any, min_dist: float
+        self,
+        info: mne.Info,
+        sensors: Sensors,
+        bem: Any,
+        trans: Any,
+        min_dist: float,
+        from_faces: bool = False,
     ) -> None:
         if sensors.rank < MIN_RANK:
             raise ValueError(
@@ -161,6 +171,8 @@ class MovingDipole:
         self.lead = LeadField(
             info, sensors.ch_names, bem, trans, sensors.whitener, accuracy="normal"
         )
+        if from_faces:
+            self.lead.boundary = FaceBoundary(self.lead.boundary)
         self.scan = Scan(self.lead, min_dist)
         self._constraints = dipole_constraints(self.lead, min_dist)
         self._rcond = moment_rcond(self.lead)

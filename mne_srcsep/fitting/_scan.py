@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial import KDTree
 
 from .._utils import Array, batches
 from ..forward._lead_field import LeadField
@@ -41,7 +41,7 @@ class Scan:
         self.pos = np.vstack(layers)
         self.frames = orthonormalize(lead.gain(self.pos), moment_rcond(lead))
         self._single = self.frames.transpose(1, 2, 0).astype(np.float32, order="C")
-        self._far = cdist(self.pos, self.pos, "sqeuclidean") > (0.7 * spacing) ** 2
+        self._around = KDTree(self.pos).query(self.pos, k=min(7, len(self.pos)))[1]
 
     def power(self, data: Array) -> Array:
         """Get the power (n_times, n_pos) that each point explains in unit rows."""
@@ -49,15 +49,20 @@ class Scan:
         return np.einsum("ktp,ktp->tp", scores, scores)
 
     def peaks(self, data: Array, n_peaks: int) -> tuple[Array, Array]:
-        """Get the best separate points (n_peaks, n_times, 3), and their power."""
+        """Get the best local maxima (n_peaks, n_times, 3), and their power.
+
+        Where there are too few, the rest have zero power.
+        """
         best = np.empty((n_peaks, len(data)), int)
         heights = np.empty(best.shape)
         for part in batches(len(data), 64):
-            power = self.power(data[part])
+            power = self.power(data[part]).T.copy()
+            power *= power >= power[self._around.T].max(axis=0)
+            power = power.T.copy()
             for k in range(n_peaks):
-                best[k, part] = top = power.argmax(axis=1)
-                heights[k, part] = power[np.arange(len(top)), top]
-                power *= self._far[top]
+                best[k, part] = power.argmax(axis=1)
+                top = np.arange(len(power)), best[k, part]
+                heights[k, part], power[top] = power[top], 0.0
         return self.pos[best], heights
 
 

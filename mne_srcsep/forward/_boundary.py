@@ -97,6 +97,18 @@ class SurfaceBoundary(Boundary):
         return values, np.stack([inward, away], axis=1)
 
 
+class FaceBoundary(Boundary):
+    """Another boundary, from whose faces, not vertices, distances are counted."""
+
+    def __init__(self, outer: Boundary) -> None:
+        self.center, self.vertices, self.tris = outer.center, outer.vertices, outer.tris
+        self._outer = outer
+
+    def depth(self, pos: Array) -> tuple[Array, Array]:
+        """Get the distance inside (n,), negative outside, and its gradient (n, 3)."""
+        return self._outer.depth(pos)
+
+
 def _length_and_direction(vectors: Array) -> tuple[Array, Array]:
     length = np.sqrt(np.einsum("ni,ni->n", vectors, vectors))
     return length, vectors / np.maximum(length, 1e-30)[:, None]

@@ -15,7 +15,7 @@ from ..fitting._moving import MovingDipole, as_forward
 from ._prepare import good_samples
 
 SHRINKAGE = 0.3
-MIN_DIST = 0.007  # m from the vertices, so about 4 mm from the template's faces
+MIN_DIST = 0.005  # m from the inner skull; nearer to it a BEM is unreliable
 _GAP, _MIN_BASELINE = 2.0, 5.0  # s; a seizure often starts before its mark
 _REPLICATES = 200
 
@@ -64,7 +64,7 @@ def estimate_source(
     )
     cov = mne.Covariance(noise, names, [], [], int(before.sum()), verbose="error")
     sensors = prepare_sensors(info, cov)
-    fitter = MovingDipole(info, sensors, bem, trans, MIN_DIST)
+    fitter = MovingDipole(info, sensors, bem, trans, MIN_DIST, from_faces=True)
     white = sensors.whitener @ data[:, window]
 
     # Blocks as long as the band's memory are nearly independent.

@@ -290,7 +290,7 @@ def _fitter(
 ) -> tuple[MovingDipole, Callable[[mne.io.BaseRaw], mne.Dipole]]:
     """Set up one montage's fit, to be used on its raw and its cleaned data."""
     sensors = prepare_sensors(data.info, others=[as_forward(bem)], picks="eeg")
-    fitter = MovingDipole(data.info, sensors, bem, trans, MIN_DIST)
+    fitter = MovingDipole(data.info, sensors, bem, trans, MIN_DIST, from_faces=True)
     good: Array = _prepare.good_samples(data, *window)
 
     def fit(inst: mne.io.BaseRaw) -> mne.Dipole:

@@ -78,8 +78,8 @@ class _EpochsTransformer(TransformerMixin, BaseEstimator):
         data = np.array(X, float)
         if data.ndim != 3 or data.shape[1] != len(self.info.ch_names):
             raise ValueError(
-                f"X must have shape (n_epochs, {len(self.info.ch_names)}, n_times), got "
-                f"{data.shape}. Pass the info of the very channels in X."
+                f"X must have shape (n_epochs, {len(self.info.ch_names)}, n_times), "
+                f"got {data.shape}. Pass the info of the very channels in X."
             )
         return mne.EpochsArray(data, self.info, proj=False, verbose="error")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._utils import Array
-from ._estimate import Estimate
+from ._estimate import MIN_DIST, Estimate
 
 _MIDLINE = 0.01  # m, about the error of the electrodes and the head model
 
@@ -78,7 +78,7 @@ def judge(
             "The head is a template, which can add an error of 10 mm or more.",
         ),
         (
-            estimate.depth < 0.0075,
+            estimate.depth < MIN_DIST + 0.0005,
             "The dipole is as near the skull as allowed, so its depth is not measured.",
         ),
     ]

@@ -26,7 +26,7 @@ def cases(scale):
         lambda: joint_diagonalize(covs)[0],
         lambda: rjd(covs)[0],
         lambda a, b: (
-            f"energy left: {off_diagonal(covs, a) / off_diagonal(covs, b):.4f} of peer's"
+            f"energy: {off_diagonal(covs, a) / off_diagonal(covs, b):.4f} of peer's"
         ),
         must=20,
         goal=100,

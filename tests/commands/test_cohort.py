@@ -2,8 +2,7 @@ import csv
 import os
 import shutil
 import threading
-import time
-from pathlib import Path
+from contextlib import contextmanager
 
 import psutil
 import pytest
@@ -78,16 +77,23 @@ def test_bad_file_same_stem_and_resume(run, edf, tmp_path, monkeypatch):
     )
 
 
-def kill_when(condition, find_process):
-    def watch():
-        for _ in range(1200):
-            if condition() and (process := find_process()):
-                return process.kill()
-            time.sleep(0.1)
+@contextmanager
+def killing(find_process):
+    """Kill the first process that is found while the block runs; there must be one."""
+    done, killed = threading.Event(), []
 
-    thread = threading.Thread(target=watch, daemon=True)
-    thread.start()
-    return thread
+    def watch():
+        while not killed and not done.wait(0.05):
+            if process := find_process():
+                process.kill()
+                killed.append(process)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+    assert killed
 
 
 def test_joblib_with_a_killed_worker(run, edf, tmp_path):
@@ -97,10 +103,9 @@ def test_joblib_with_a_killed_worker(run, edf, tmp_path):
             (p for p in children if "LokyProcess" in " ".join(p.cmdline())), None
         )
 
-    killer = kill_when(lambda: True, worker)
     args = "--onset", "12", "--duration", "1", "--out", tmp_path, "--n-jobs", "2"
-    assert run("localize", edf, tmp_path / "none.edf", *args)[0] == 1
-    assert not killer.is_alive()
+    with killing(worker):
+        assert run("localize", edf, tmp_path / "none.edf", *args)[0] == 1
     assert [row["status"] for row in read_table(tmp_path)] == ["ok", "failed"]
 
 
@@ -120,14 +125,11 @@ def test_dask_with_a_killed_worker(run, edf, tmp_path):
         distributed.Client(cluster) as client,
     ):
         victim = psutil.Process(next(iter(client.run(os.getpid).values())))
-        # Both workers have a job; one dies while a result is being written.
-        killer = kill_when(lambda: any(Path(out).glob(".partial-*")), lambda: victim)
         args = "--onset", "12", "--duration", "1", "--out", out
-        code = run("localize", *files, *args, "--scheduler", cluster.scheduler_address)[
-            0
-        ]
-        assert not killer.is_alive() and not victim.is_running()
-    assert code == 0
+        args += "--scheduler", cluster.scheduler_address
+        # Both workers have a job; one dies while a result is being written.
+        with killing(lambda: any(out.glob(".partial-*")) and victim):
+            assert run("localize", *files, *args)[0] == 0
     assert [row["side"] for row in read_table(out)] == ["left", "left"]
     assert sorted(path.name for path in out.iterdir()) == [
         "a",
