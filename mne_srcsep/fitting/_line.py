@@ -144,7 +144,7 @@ def _as_source(search: Search, fit: Fit, model: str) -> LineSource:
     details = LineFit(
         length_ci=profile.interval,
         misfit=bool(profile.misfit),
-        plausible=np.reshape([curve.points(p) for p in profile.plausible], (-1, 33, 3)),
+        plausible=np.array([curve.points(p) for p in profile.plausible]),
         gof=gof,
         gof_by_sample=gof_by_sample,
         mse=window.mse(field),

@@ -1,6 +1,6 @@
 """Print the evidence for the line sources; name sections to run only those.
 
-python tests/benchmarks/validate_lines.py [coverage] [verdicts] [skull] [paper]
+python tests/benchmarks/validate_lines.py [SECTION ...] [--runs N]
 """
 
 import argparse
@@ -57,23 +57,29 @@ def dipole_field(info, sphere, n_times):
 
 
 def coverage(n_runs):
+    rows = (60, 1, None), (40, 1, None), (20, 1, None), (45, 250, 40)
+    monte_carlo(rows, n_runs)
+
+
+def efficiency(n_runs):
+    monte_carlo([(70, 1, None), (55, 250, 40)], n_runs)
+
+
+def varying(n_runs):
+    monte_carlo([(60, 250, None)], n_runs // 2, "vpvm")
+
+
+def monte_carlo(rows, n_runs, model="vpcm"):
     info, sphere = sphere_head()
-    print(
-        "SNR, samples, low-pass | RMSE, bound of length; of ends (mm) | covered | > 0"
-    )
-    for snr, n_times, lowpass in (
-        (60, 1, None),
-        (40, 1, None),
-        (20, 1, None),
-        (45, 250, 40),
-    ):
-        truth = paper_line(sphere["r0"], waveform(n_times), varying=False)
+    print("SNR, samples, low-pass | RMSE, bound of length; of ends | covered | > 0")
+    for snr, n_times, lowpass in rows:
+        truth = paper_line(sphere["r0"], waveform(n_times), varying=model == "vpvm")
         field, fits = line_field(truth, info, sphere), []
         for seed in range(n_runs):
             evoked, cov = add_noise(
                 field, info, snr, lowpass=lowpass, random_state=seed
             )
-            fits.append(ms.fit_line_source(evoked, cov, sphere))
+            fits.append(ms.fit_line_source(evoked, cov, sphere, model=model))
         lags = [1.0]
         if lowpass:
             taps = mne.filter.create_filter(None, info["sfreq"], None, lowpass)
@@ -165,7 +171,9 @@ def paper(n_runs):
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (coverage, verdicts, skull, paper)}
+    sections = {
+        f.__name__: f for f in (coverage, efficiency, varying, verdicts, skull, paper)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections))
     parser.add_argument("--runs", type=int, default=200)
