@@ -16,7 +16,6 @@ from ._boundary import SurfaceBoundary
 # Rows: the powers of the position in a cell. Columns: its four nodes.
 _SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 _STENCIL = np.array(list(product(range(-1, 3), repeat=3)))
-_CUBIC = np.array([p for p in product(range(4), repeat=3) if sum(p) <= 3])
 _NEIGHBOURS = 60
 _PATCH = 100
 
@@ -26,7 +25,7 @@ class GridField:
 
     Such a spline errs by a multiple of the Laplacian, and that of a lead field is
     zero. So it is of fourth order, yet local and twice differentiable. Nodes that
-    the forward solution lacks, beyond its edge, come from local cubic fits.
+    the forward solution lacks, beyond its edge, come from local harmonic fits.
     """
 
     def __init__(self, forward: mne.Forward, gain: Array) -> None:
@@ -85,27 +84,21 @@ def _as_sparse(weights: Array, columns: Array, n_columns: int) -> sparse.csr_arr
 
 
 def _resampler(tree: KDTree, targets: Array, spacing: float) -> sparse.csr_array:
-    """Copy values at known points, and fit a weighted cubic anywhere else."""
+    """Copy values at known points, and fit a harmonic function anywhere else."""
     distance, neighbours = tree.query(targets, k=_NEIGHBOURS)
     weights = np.zeros(distance.shape)
     known = distance[:, 0] < 1e-3 * spacing
     weights[known, 0] = 1.0
     unknown = np.flatnonzero(~known)
-    for part in batches(len(unknown), 2000):
+    for part in batches(len(unknown), 200):
         rows = unknown[part]
-        local = tree.data[neighbours[rows]]
-        # Centring on the neighbours keeps an extrapolating fit well conditioned.
-        middle = local.mean(axis=1, keepdims=True)
-        local = (np.concatenate([targets[rows, None], local], 1) - middle) / spacing
-        powers = local[..., None] ** np.arange(4)
-        x, y, z = (powers[:, :, axis, _CUBIC[:, axis]] for axis in range(3))
-        design = x * y * z
-        weighted = design[:, 1:] * (distance[rows, :1] / distance[rows])[..., None] ** 4
-        gram = weighted.transpose(0, 2, 1) @ design[:, 1:]
-        gram += 1e-7 * np.diag(_CUBIC.sum(axis=1) ** 2.0)
-        weights[rows] = (weighted @ np.linalg.solve(gram, design[:, 0, :, None]))[
-            ..., 0
-        ]
+        local = np.concatenate([targets[rows, None], tree.data[neighbours[rows]]], 1)
+        local -= local.mean(axis=1, keepdims=True)
+        local /= 1.6 * np.linalg.norm(local, axis=2).max(axis=1)[:, None, None]
+        kernel = _harmonic_kernel(local, local)
+        # The ridge keeps a solver's numerical noise from being extrapolated.
+        gram = kernel[:, 1:, 1:] + 1e-6 * np.eye(_NEIGHBOURS)
+        weights[rows] = np.linalg.solve(gram, kernel[:, 1:, :1])[..., 0]
     matrix = _as_sparse(weights, neighbours, tree.n)
     matrix.eliminate_zeros()
     return matrix
