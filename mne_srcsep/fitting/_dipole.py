@@ -10,6 +10,7 @@ from scipy.stats import chi2
 
 from .._utils import Array
 from ..forward._lead_field import LeadField
+from ..forward._scalp import fit_sphere
 from ._separable import Constraints
 
 _CONF_KEYS = ("vol", "depth", "long", "trans", "qlong", "qtrans")
@@ -49,9 +50,7 @@ def limits_from_covariance(
     They are the volume, the position's depth, longitudinal and transverse limits,
     and the moment's longitudinal and transverse limits.
     """
-    vertices = lead.boundary.vertices
-    design = np.column_stack([2 * vertices, np.ones(len(vertices))])
-    origin = np.linalg.lstsq(design, (vertices**2).sum(axis=1))[0][:3]
+    origin = fit_sphere(lead.boundary.vertices, check=False)[0]
     # QR completes the frame even for a radial or a zero moment.
     frame = np.linalg.qr(np.stack([moments, pos - origin], axis=2), "complete")[0]
     frame = frame[:, :, [1, 0, 2]]

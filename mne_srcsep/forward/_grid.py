@@ -196,4 +196,5 @@ class ScatteredField:
 
 def _harmonic_kernel(a: Array, b: Array) -> Array:
     """Sum all products of solid harmonics at points inside the unit ball."""
-    return (1 - 2 * a @ b.T + np.outer((a**2).sum(axis=1), (b**2).sum(axis=1))) ** -0.5
+    squares = (a**2).sum(axis=-1)[..., None] * (b**2).sum(axis=-1)[..., None, :]
+    return (1 - 2 * a @ b.mT + squares) ** -0.5

@@ -65,7 +65,7 @@ def localize_file(
     check_folder(folder, overwrite)
     matplotlib.use("agg")
     raw, reference, notes = open_recording(job.fname)
-    options = {"reference": reference} | job.options
+    options: dict[str, Any] = {"reference": reference} | job.options
     labels = {parse_name(name).name.upper(): name for name in raw.ch_names}
     for name in options.pop("bads", ()):
         label = (

@@ -208,7 +208,7 @@ def _step(number: int, title: str, notes: list[str]) -> Iterator[None]:
 def _describe(value: Any) -> str | None:
     """Name an input without its folders, which may name the patient."""
     if value is None or isinstance(value, str | os.PathLike):
-        return value and Path(value).name
+        return None if value is None else Path(value).name
     return type(value).__name__
 
 

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal, stats
 
 from .._utils import Array
+from ..forward._scalp import fit_sphere
 
 _WINDOW = 2.5  # s, several cycles of the slowest ictal rhythm
 _RHYTHMS = (1.8, 40.0)  # Hz
@@ -85,9 +86,7 @@ def eye_likeness(patterns: Array, pos: Array) -> tuple[Array, Array]:
     Gives the variance that the eyes explain, or 0 if the map peaks far from them,
     and whether that part is opposite on the two sides.
     """
-    design = np.column_stack([2 * pos, np.ones(len(pos))])
-    center = np.linalg.lstsq(design, (pos**2).sum(axis=1))[0][:3]
-    radius = np.linalg.norm(pos - center, axis=1).mean()
+    center, radius = fit_sphere(pos)
     eyes = [center[0], center[1], 0] + radius * np.array(
         [[-0.33, 0.8, 0], [0.33, 0.8, 0]]
     )

@@ -77,7 +77,7 @@ def joint_diagonalize(
     identity = np.eye(n_signals)
     for n_iter in range(max_iter):
         step = _lbfgs_step(gradient, curvature, memory)
-        promise = -np.vdot(step, gradient) / max(cost, 1e-9 * total, 1e-300)
+        promise = -float(np.vdot(step, gradient)) / max(cost, 1e-9 * total, 1e-300)
         if promise < tol:
             return rotation, n_iter
         step /= max(1.0, 2 * np.abs(step).max())
