@@ -1,4 +1,5 @@
 import inspect
+from pathlib import Path
 
 import pytest
 
@@ -37,3 +38,10 @@ def test_numpydoc(name):
     )
     ignored = IGNORED | ({"PR01"} if is_result else set())
     assert [error for error in report["errors"] if error[0] not in ignored] == []
+
+
+def test_the_api_page_lists_every_name():
+    listed = (Path(__file__).parents[1] / "doc" / "api.rst").read_text().split()
+    names = {name.removeprefix("mne_srcsep.") for name in public_names()}
+    methods = {name for name in names if name[0].isupper() and "." in name}
+    assert names - methods <= set(listed)

@@ -208,27 +208,36 @@ class MovingDipole:
         starts, heights = self.scan.peaks(data, 4)
         pos, cost = self.descend(starts[0], data[:, None])
 
-        def retry(rows: Array, start: Array) -> None:
-            if not len(rows):
-                return
-            new_pos, new_cost = self.descend(start, data[rows, None])
-            np.minimum.at(cost, rows, new_cost)
-            won = new_cost == cost[rows]
-            pos[rows[won]] = new_pos[won]
+        def retry(rows: Array, start: Array, height: Array) -> None:
+            # Where a dipole dominates the map, the cost is smooth: a start with no
+            # ridge before the minimum already found would only lead there again.
+            apart = _differ(start, pos[rows])
+            clear = apart & (cost[rows] < 0.5)
+            between = 0.7 * start[clear] + 0.3 * pos[rows[clear]]
+            apart[clear] = self._explained(between, data[rows[clear]]) < height[clear]
+            rows, start = rows[apart], start[apart]
+            if len(rows):
+                new_pos, new_cost = self.descend(start, data[rows, None])
+                np.minimum.at(cost, rows, new_cost)
+                won = new_cost == cost[rows]
+                pos[rows[won]] = new_pos[won]
 
         # The grid underrates a narrow minimum, so close rivals get their chance.
-        close = 1 - heights[1:] < cost + _RIVAL * np.minimum(1 - cost, 4 * cost)
-        rank, rows = np.nonzero(close & _differ(starts[1:], pos))
-        retry(rows, starts[1 + rank, rows])
+        rivals = 1 - heights[1:] < cost + _RIVAL * np.minimum(1 - cost, 4 * cost)
+        retry(rivals.nonzero()[1], starts[1:][rivals], heights[1:][rivals])
         if neighbours:
-            frames = orthonormalize(self.lead.gain(pos), self._rcond)
             sides = (np.arange(len(pos)) + [[1], [-1]]).clip(0, len(pos) - 1)
-            height = [
-                ((frames[k] @ data[..., None]) ** 2).sum(axis=(1, 2)) for k in sides
-            ]
-            side, rows = np.nonzero((height > heights[0]) & _differ(pos[sides], pos))
-            retry(rows, pos[sides[side, rows]])
+            # Each fit, tried on the sample before it and on the one after it.
+            offers = self._explained(pos, data[sides[::-1]])
+            height = np.take_along_axis(offers, sides, axis=1)
+            rivals = height > heights[0]
+            retry(rivals.nonzero()[1], pos[sides][rivals], height[rivals])
         return pos
+
+    def _explained(self, pos: Array, data: Array) -> Array:
+        """Get the power that each position explains in (..., n, rank) data."""
+        frames = orthonormalize(self.lead.gain(pos), self._rcond)
+        return ((frames @ data[..., None]) ** 2).sum(axis=(-2, -1))
 
     def descend(self, start: Array, data: Array) -> tuple[Array, Array]:
         """Refine (n, 3) starts on (n, n_times, rank) data; give positions and costs."""

@@ -14,7 +14,6 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import logger, verbose
 from scipy.optimize import least_squares
-from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from .._compat import FSAVERAGE, icosphere, mri_to_head
@@ -24,7 +23,7 @@ from .._utils import Array, Verbose, check_number, check_option
 from ._boundary import SurfaceBoundary
 from ._template import align_template
 
-_SKULL, _THINNEST_SCALP, _THICKEST_SCALP = 0.005, 0.004, 0.035  # m
+_SKULL, _THINNEST_SCALP, _THICKEST_SCALP = 0.005, 0.004, 0.025  # m
 _LAYERS = (
     FIFF.FIFFV_BEM_SURF_ID_HEAD,
     FIFF.FIFFV_BEM_SURF_ID_SKULL,
@@ -135,25 +134,39 @@ def _fsaverage(name: str) -> dict:
 @cache
 def _surfaces(ico: int, skull: float, twist: float) -> tuple[Array, Array]:
     """Get the (3, n, 3) scalp, outer skull and inner skull, and their triangles."""
-    directions, tris = icosphere(ico)
-    directions = Rotation.from_rotvec([twist] * 3).apply(directions)
-    dense = _fsaverage("inner_skull-bem")
-    kept = KDTree(icosphere(5)[0]).query(directions)[1]
-    inner = dense["rr"][kept].astype(float)
-    outer = inner + skull * dense["nn"][kept]
-    # MNE's scalp has a face and a neck, and no regular mesh: cast rays at it.
-    center = inner.mean(axis=0)
-    radii = np.linalg.norm(outer - center, axis=1)
-    rays = (outer - center) / radii[:, None]
-    head = _fsaverage("head")
-    corners = head["rr"][head["tris"]] - center
-    shares = np.linalg.inv(corners).transpose(2, 1, 0)
-    reach = np.empty(len(rays))
+    brain, head = _fsaverage("inner_skull-bem"), _fsaverage("head")
+    center = brain["rr"].mean(axis=0)
+    points = brain["rr"] - center
+    # All three surfaces are sampled along one set of rays, so none can fold.
+    rays, tris = icosphere(ico)
+    rays = Rotation.from_rotvec([twist] * 3).apply(rays) * np.ptp(points, axis=0)
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    inner = _cast(rays, points[brain["tris"]])
+    outer = _dilate(rays, points, skull)
+    # MNE's scalp has a face and a neck, which the upper limit cuts off.
+    scalp = _cast(rays, head["rr"][head["tris"]] - center)
+    limits = (
+        _dilate(rays, points, skull + x) for x in (_THINNEST_SCALP, _THICKEST_SCALP)
+    )
+    radii = np.array([scalp.clip(*limits), outer, inner])
+    return center + radii[..., None] * rays, tris
+
+
+def _dilate(rays: Array, points: Array, radius: float) -> Array:
+    """Get how far each ray from the origin goes before it leaves the points' balls."""
+    slack, reach = radius**2 - (points**2).sum(axis=1), np.empty(len(rays))
     for k, ray in enumerate(rays):
-        weights = ray @ shares
-        reach[k] = 1 / weights.sum(axis=0)[(weights >= -1e-9).all(axis=0)].max()
-    reach = reach.clip(radii + _THINNEST_SCALP, radii + _THICKEST_SCALP)
-    return np.array([center + reach[:, None] * rays, outer, inner]), tris
+        along = points @ ray
+        half_chord = slack + along**2
+        reach[k] = (along[half_chord >= 0] + np.sqrt(half_chord[half_chord >= 0])).max()
+    return reach
+
+
+def _cast(rays: Array, corners: Array) -> Array:
+    """Get how far each ray from the origin goes before it meets a triangle."""
+    shares = np.linalg.inv(corners).transpose(2, 1, 0).copy()
+    hits = (ray @ shares for ray in rays)
+    return np.array([1 / w.sum(axis=0)[(w >= -1e-9).all(axis=0)].max() for w in hits])
 
 
 def fit_to_electrodes(placed: dict[str, Array]) -> tuple[Array, mne.Transform]:

@@ -31,7 +31,7 @@ from ..viz._head import head_surfaces
 from . import _prepare
 from ._estimate import MIN_DIST, SHRINKAGE, estimate_source
 from ._result import SeizureLocalization, assemble
-from ._verdict import judge
+from ._verdict import judge, widen
 
 _SHORTEST = 0.5  # s, two cycles of a theta rhythm
 
@@ -171,6 +171,7 @@ def localize_seizure(
             cleaned[main], *window, bem, trans, random_state
         )
         dipoles["rhythm"] = fits[main][1](rhythm)
+    estimate.region = widen(estimate.region, choices["head_model"])
     lead = fits[main][0].lead
     # The template's midline is known; on a patient's head the fiducials give it.
     midline = np.array([1.0, 0, 0, 0])

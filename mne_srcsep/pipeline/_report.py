@@ -102,7 +102,7 @@ def _verdict(summary: dict[str, Any]) -> str:
         ),
         (
             "95% region",
-            f"semi-axes of {semi_axes} mm, from noise alone",
+            f"semi-axes of {semi_axes} mm",
         ),
         ("Resampled fits on this side", f"{summary['side_agreement']:.0%}"),
         ("Window", f"{choices['duration_s']:g} s from {choices['onset_s']:g} s"),

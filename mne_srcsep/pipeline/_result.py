@@ -28,9 +28,9 @@ class SeizureLocalization:
     position : ndarray, shape (3,)
         The best estimate, in m.
     region : ndarray, shape (3, 3)
-        The 95% bootstrap ellipsoid, in m²: it holds the offsets ``d`` from
-        ``position`` with ``d @ inv(region) @ d <= 1``. It covers the noise in the
-        data, not errors of the head model or of the electrode positions.
+        The 95% ellipsoid, in m²: it holds the offsets ``d`` from
+        ``position`` with ``d @ inv(region) @ d <= 1``. It is the bootstrap's, widened
+        by an allowance for the head model: 15 mm, or 8 mm for the patient's own.
     side : "left" | "right" | "undetermined"
         The side, if the data settle it.
     doubts : list of str

@@ -12,6 +12,11 @@ from ._estimate import MIN_DIST, Estimate
 _MIDLINE = 0.01  # m, about the error of the electrodes and the head model
 
 
+def widen(region: Array, head_model: str) -> Array:
+    """Add to the bootstrap's ellipsoid an allowance for the head model's error."""
+    return region + (0.015 if head_model == "template" else 0.008) ** 2 * np.eye(3)
+
+
 def lateral_offset(pos: Array, midline: Array) -> Array:
     """Get the distance to the right of a plane (4,), for (..., 3) positions."""
     return pos @ midline[:3] + midline[3]
@@ -75,7 +80,7 @@ def judge(
         ),
         (
             choices["head_model"] == "template",
-            "The head is a template, which can add an error of 10 mm or more.",
+            "The head is a template, which adds an error of about 10 mm.",
         ),
         (
             estimate.depth < MIN_DIST + 0.0005,

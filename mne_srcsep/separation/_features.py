@@ -86,7 +86,7 @@ def eye_likeness(patterns: Array, pos: Array) -> tuple[Array, Array]:
     Gives the variance that the eyes explain, or 0 if the map peaks far from them,
     and whether that part is opposite on the two sides.
     """
-    center, radius = fit_sphere(pos)
+    center, radius = fit_sphere(pos, check=False)
     eyes = [center[0], center[1], 0] + radius * np.array(
         [[-0.33, 0.8, 0], [0.33, 0.8, 0]]
     )

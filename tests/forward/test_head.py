@@ -3,7 +3,9 @@ import numpy as np
 import pytest
 
 from mne_srcsep import make_template_head
+from mne_srcsep.forward._boundary import SurfaceBoundary
 from mne_srcsep.forward._conductor import Conductor
+from mne_srcsep.forward._head import _surfaces
 
 
 @pytest.mark.parametrize("size", [0.07, 0.1])
@@ -15,6 +17,15 @@ def test_fits_the_electrodes(size):
     head, pos = Conductor(bem, trans), np.array([ch["loc"][:3] for ch in info["chs"]])
     assert np.median(np.abs(head.scalp.depth(pos)[0])) < 0.004
     assert head.scalp.depth(head.inner.vertices)[0].min() > 0.004
+
+
+@pytest.mark.parametrize("ico", [2, 3, 4])
+def test_meshes_are_nested_and_not_folded(ico):
+    layers, tris = _surfaces(ico, 0.005, 0.0)
+    for outer, inner in zip(layers, layers[1:]):
+        assert SurfaceBoundary(outer, tris).depth(inner)[0].min() > 0.001
+    a, b, c = layers[0][tris.T] - layers[2].mean(axis=0)
+    assert ((np.cross(a, b) * c).sum(axis=1) > 0).all()
 
 
 def test_cache(eeg_info, tmp_path, monkeypatch):
