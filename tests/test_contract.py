@@ -7,6 +7,7 @@ the faulty input simply gives the clean result.
 
 import inspect
 import re
+import warnings
 from copy import deepcopy
 from functools import cache
 from itertools import product
@@ -26,10 +27,13 @@ def samples(inst, names=("Cz", "F4", "P3")):
     return inst.get_data(list(names))
 
 
+def single(result):
+    return result[0] if isinstance(result, list) else result
+
+
 def moving(s):
-    return np.median(
-        ms.fit_moving_dipole(s.inst, s.cov, s.bem, tmax=s.tmax)[0].pos, axis=0
-    )
+    dipole = ms.fit_moving_dipole(s.inst, s.cov, s.bem, tmax=s.tmax)[0]
+    return np.median(single(dipole).pos, axis=0)
 
 
 def crb(s):
@@ -63,7 +67,7 @@ def modelled_ica(s):
 
 
 def component_image(s):
-    return ms.image_components(s.inst, s.forward, modelled_ica(s))[0].data
+    return single(ms.image_components(s.inst, s.forward, modelled_ica(s))[0]).data
 
 
 def ica_covariance(s):
@@ -74,7 +78,7 @@ def ica_covariance(s):
 def time_varying(s):
     ica = modelled_ica(s)
     ica.exclude = [1]
-    return ms.apply_time_varying_ppf(s.inst, s.forward, ica).data
+    return single(ms.apply_time_varying_ppf(s.inst, s.forward, ica)).data
 
 
 METHODS = dict(
@@ -91,7 +95,7 @@ METHODS = dict(
         ms.find_coherent_sources(s.inst.info, s.forward, s.data_cov, s.cov).pos
     ),
     apply_ppf=lambda s: (
-        ms.apply_ppf(s.inst, ms.make_ppf(s.inst.info, s.forward, s.cov)).data
+        single(ms.apply_ppf(s.inst, ms.make_ppf(s.inst.info, s.forward, s.cov))).data
     ),
     apply_time_varying_ppf=time_varying,
     image_components=component_image,
@@ -123,26 +127,37 @@ def test_every_function_is_under_contract():
     assert all(name.startswith("read_") for name in rest)
 
 
-@cache
-def base():
+def simulate(info, bem):
+    """Record one dipole in white noise, scaled as MNE's ad hoc covariance is."""
     rng = np.random.default_rng(0)
-    names = mne.channels.make_standard_montage("biosemi32").ch_names
-    info = mne.create_info(names, 100, "eeg").set_montage("biosemi32")
-    bem = mne.make_sphere_model("auto", "auto", info)
     src = mne.setup_volume_source_space(sphere=bem, pos=14.0)
     dipole = mne.Dipole([0], [SOURCE], [1], [[0, 1, 0]], [1])
-    gain = mne.make_forward_dipole(dipole, bem, info)[0]["sol"]["data"]
-    data = gain * 2e-7 * np.cos(0.5 * np.arange(300)) + rng.normal(0, 1e-6, (32, 300))
+    field = mne.make_forward_dipole(dipole, bem, info)[0]
+    names = field["sol"]["row_names"]
+    rows = [info.ch_names.index(name) for name in names]
+    level = dict(eeg=1e-6, mag=2e-14, grad=5e-13)
+    std = np.array([[level[kind]] for kind in info.get_channel_types(names)])
+    data = np.zeros((len(info.ch_names), 300))
+    data[rows] = field["sol"]["data"] * 2e-7 * np.cos(0.5 * np.arange(300))
+    data[rows] += std * rng.normal(size=(len(rows), 300))
+    noise = std * rng.normal(size=(len(rows), 3000))
     return SimpleNamespace(
-        inst=mne.io.RawArray(data, info).set_eeg_reference(projection=True),
-        cov=mne.Covariance(
-            np.cov(rng.normal(0, 1e-6, (32, 3000))), names, [], [], 2999
-        ),
-        data_cov=mne.Covariance(np.cov(data), names, [], [], 299),
+        inst=mne.io.RawArray(data, info),
+        cov=mne.Covariance(np.cov(noise), names, [], [], 2999),
+        data_cov=mne.Covariance(np.cov(data[rows]), names, [], [], 299),
         forward=mne.make_forward_solution(info, None, src, bem),
         bem=bem,
         tmax=0.02,
     )
+
+
+@cache
+def base():
+    names = mne.channels.make_standard_montage("biosemi32").ch_names
+    info = mne.create_info(names, 100, "eeg").set_montage("biosemi32")
+    s = simulate(info, mne.make_sphere_model("auto", "auto", info))
+    s.inst.set_eeg_reference(projection=True)
+    return s
 
 
 def clean(s, tmp):
@@ -322,3 +337,112 @@ def test_contract(method, fault, tmp_path):
             result = result / (1e12 if method == "compute_ica_covariance" else 1e6)
         assert any(is_close(result, expected(method, e)) for e in equivalents)
     assert fingerprint(s) == before
+
+
+LOCALIZERS = (
+    "fit_moving_dipole",
+    "fit_dipoles",
+    "fit_line_source",
+    "find_coherent_sources",
+)
+
+
+def one_sample(s):
+    s.inst, s.tmax = mne.EvokedArray(s.inst.get_data(stop=1), s.inst.info), 0
+
+
+def one_epoch(s):
+    s.inst = mne.EpochsArray([s.inst.get_data()], s.inst.info, proj=False)
+
+
+def transform(s, matrix):
+    """Change data and covariances alike, as cleaning the whole recording does."""
+    s.inst.apply_function(
+        lambda x: (matrix @ x).astype("f4").astype(float), channel_wise=False
+    )
+    for cov in (s.cov, s.data_cov):
+        cov["data"] = matrix @ cov.data @ matrix.T
+
+
+def interpolated(s):
+    identity = mne.EvokedArray(np.eye(32), s.inst.info)
+    identity.info["bads"] = ["FC5"]
+    transform(s, identity.interpolate_bads().data)
+
+
+def component_removed(s):
+    average = np.eye(32) - 1 / 32
+    blink = average[[0, 29]].sum(axis=0)
+    transform(s, average - np.outer(blink, blink) / (blink @ blink))
+
+
+def projector(s):
+    vector = np.random.default_rng(2).normal(size=(1, 32))
+    data = dict(nrow=1, ncol=32, row_names=None, col_names=s.inst.ch_names)
+    data["data"] = vector / np.linalg.norm(vector)
+    s.inst.add_proj(mne.Projection(data=data, desc="artifact"))
+
+
+def active_projector(s):
+    projector(s)
+    s.inst.apply_proj()
+
+
+@cache
+def with_meg():
+    meg = mne.channels.read_meg_canonical_info("neuromag")
+    info = mne.create_info(meg.ch_names[::5], 100, meg.get_channel_types()[::5])
+    for ch, model in zip(info["chs"], meg["chs"][::5]):
+        ch.update(loc=model["loc"], coil_type=model["coil_type"])
+    info["dev_head_t"] = mne.Transform(
+        "meg", "head", mne.transforms.translation(0, 0, 0.055)
+    )
+    raw = base().inst.copy()
+    raw.info["dev_head_t"] = info["dev_head_t"]
+    raw.add_channels([mne.io.RawArray(np.zeros((len(info.ch_names), 300)), info)], True)
+    return simulate(raw.info, base().bem)
+
+
+def mixed_sensors(s):
+    vars(s).update(vars(deepcopy(with_meg())))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        one_sample,
+        one_epoch,
+        interpolated,
+        component_removed,
+        projector,
+        active_projector,
+        mixed_sensors,
+    ],
+)
+@pytest.mark.parametrize("method", METHODS)
+def test_unusual_but_valid(method, change):
+    """These have no clean twin, so the result is held against the truth."""
+    s = deepcopy(base())
+    change(s)
+    try:
+        with warnings.catch_warnings():
+            # Applying the projectors has averaged the data.
+            warnings.filterwarnings("ignore", ".*already have an average reference")
+            result = np.asarray(METHODS[method](s))
+    except ValueError as error:
+        assert change is one_sample and "sample" in str(error), error
+        return
+    assert np.isfinite(result).all() and result.size
+    if method in LOCALIZERS:
+        assert np.linalg.norm(result - SOURCE) < 0.005
+
+
+@pytest.mark.parametrize("method", LOCALIZERS)
+def test_ctf_compensation(method, data_file):
+    raw = mne.io.read_raw(data_file("evoked/test_ctf_comp_raw.fif"), preload=True)
+    info = raw.pick(["mag", "ref_meg"]).resample(100).info
+    info["bads"] = [
+        info.ch_names[k] for k in mne.pick_types(info, "mag", ref_meg=False)[::2]
+    ]
+    s = simulate(info, mne.make_sphere_model((0, 0, 0.04), 0.09))
+    assert np.linalg.norm(METHODS[method](s) - SOURCE) < 0.002

@@ -55,25 +55,11 @@ class SeizureLocalization:
     # What only the figures need: the head, and the traces before cleaning.
     _drawing: dict[str, Any]
 
-    @property
-    def position(self) -> Array:
-        """The best estimate, of shape (3,), in m."""
-        return np.array(self.summary["position_mm"]) / 1e3
-
-    @property
-    def region(self) -> Array:
-        """The 95% ellipsoid, of shape (3, 3), in m²."""
-        return np.array(self.summary["region_mm2"]) / 1e6
-
-    @property
-    def side(self) -> str:
-        """Left, right or undetermined."""
-        return self.summary["side"]
-
-    @property
-    def doubts(self) -> list[str]:
-        """The reasons not to trust the result."""
-        return list(self.summary["doubts"])
+    def __post_init__(self) -> None:
+        self.position: Array = np.array(self.summary["position_mm"]) / 1e3
+        self.region: Array = np.array(self.summary["region_mm2"]) / 1e6
+        self.side: str = self.summary["side"]
+        self.doubts: list[str] = list(self.summary["doubts"])
 
     def __repr__(self) -> str:
         x, y, z = self.summary["position_mm"]
