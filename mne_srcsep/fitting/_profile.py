@@ -41,6 +41,10 @@ class Profile:
         minima = self._minima(starts)
         none = self._evaluate(_SHORTEST, self._tracks(minima[0]))[0]
         below, above = _lower_threshold(none, curve.n_params - 2), stats.norm.isf(_TAIL)
+        if fit.model.moment_degree:
+            # A varying moment leaves the curve too loose for the normal quantile.
+            above = np.sqrt(stats.chi2.isf(2 * _TAIL, curve.n_params - 3))
+            below = max(below, above)
         # The likelihood may have several peaks, so start from the outermost good ones.
         scores = np.array([self._score(params) for params in minima])
         scores[0] = 0.0
@@ -112,6 +116,12 @@ class Profile:
 
     def _evaluate(self, length: float, starts: Array) -> tuple[float, Array]:
         """Get a length's score, and the distinct best curves that have this length."""
+        if self._line.moment_degree:
+            # The moment can also gather at either end of a curve that has slid along.
+            slid = np.repeat(starts[:1], 4, axis=0)
+            chord = slid[0, 3:6] / np.linalg.norm(slid[0, 3:6])
+            slid[:, :3] += np.outer([-0.3, -0.12, 0.12, 0.3], length * chord)
+            starts = np.vstack([starts, slid])
         # Only the extent's direction counts; this size limits a step's turn.
         starts = starts.copy()
         starts[:, 3:] *= 0.03 / np.linalg.norm(starts[:, 3:], axis=1, keepdims=True)
@@ -159,8 +169,8 @@ def _lower_threshold(score: float, n_dims: int) -> float:
 
 
 def _distinct(params: Array) -> Array:
-    """Mark the curves whose extent is not within a twentieth of an earlier one's."""
-    extents = params[:, 3:]
+    """Mark the curves that differ from all earlier ones by 5% of their size."""
+    places, extents = params[:, :3], params[:, 3:]
     gaps = np.minimum(cdist(extents, extents), cdist(extents, -extents))
-    same = gaps <= 0.05 * np.linalg.norm(extents, axis=1)
+    same = gaps + cdist(places, places) <= 0.05 * np.linalg.norm(extents, axis=1)
     return ~np.triu(same, 1).any(axis=0)

@@ -66,7 +66,7 @@ def efficiency(n_runs):
 
 
 def varying(n_runs):
-    monte_carlo([(60, 250, None)], n_runs // 2, "vpvm")
+    monte_carlo([(60, 250, None)], n_runs, "vpvm")
 
 
 def monte_carlo(rows, n_runs, model="vpcm"):
