@@ -21,6 +21,7 @@ from .._inputs import get_positions, pick_channels
 from .._io import atomic_path
 from .._utils import Array, Verbose, check_number, check_option
 from ._boundary import SurfaceBoundary
+from ._collocation import make_solution
 from ._template import align_template
 
 _SKULL, _THINNEST_SCALP, _THICKEST_SCALP = 0.005, 0.004, 0.025  # m
@@ -106,7 +107,7 @@ def load_head(
         )
         for id_, sigma, rr in zip(_LAYERS, (1, ratio, 1), layers)
     ]
-    bem = mne.make_bem_solution(surfs, verbose="error")
+    bem = make_solution(surfs)
     with suppress(OSError):  # the cache may be read-only
         bem = _store(bem, fname)
     return bem

@@ -1,6 +1,7 @@
 """Print the accuracy of the seizure pipeline and of its parts.
 
-Name the parts to run, or none for all: pipeline, other_head, sobi, lead_field, dipoles.
+Name the parts to run, or none for all: pipeline, uncleaned, other_head, sobi,
+lead_field, dipoles.
 """
 
 import sys
@@ -13,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 import mne_srcsep
 from mne_srcsep.datasets import fetch
 from mne_srcsep.forward._lead_field import LeadField
+from mne_srcsep.pipeline._estimate import estimate_source
 from mne_srcsep.simulation import simulate_seizure
 
 
@@ -57,6 +59,19 @@ def pipeline():
     runs = [simulate_seizure(random_state=100 + k) for k in range(20)]
     results = [mne_srcsep.localize_seizure(raw, 40, reference="M1") for raw, _ in runs]
     report(results, [truth["pos"] for _, truth in runs])
+
+
+def uncleaned():
+    errors = []
+    for seed in range(100, 120):
+        raw, truth = simulate_seizure(random_state=seed)
+        raw = mne_srcsep.set_augmented_reference(raw.filter(1, 45), "M1")
+        head = mne_srcsep.make_template_head(raw.info)
+        estimate = estimate_source(raw, 40, 42.5, *head, 0)[0]
+        errors.append(1e3 * np.linalg.norm(estimate.pos - truth["pos"]))
+    print(
+        f"Best estimate, uncleaned: {np.median(errors):.1f} mm, worst {max(errors):.1f}"
+    )
 
 
 def other_head():
@@ -183,7 +198,7 @@ def dipoles():
 
 if __name__ == "__main__":
     mne.set_log_level("error")
-    parts = pipeline, other_head, sobi, lead_field, dipoles
+    parts = pipeline, uncleaned, other_head, sobi, lead_field, dipoles
     for part in parts:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -28,12 +28,19 @@ def test_meshes_are_nested_and_not_folded(ico):
     assert ((np.cross(a, b) * c).sum(axis=1) > 0).all()
 
 
+@pytest.mark.parametrize("ratio", [1 / 40, 1 / 5])
+def test_solution_equals_mne(eeg_info, ratio):
+    ours = make_template_head(eeg_info, conductivity_ratio=ratio, ico=2)[0]
+    theirs = mne.make_bem_solution(ours["surfs"])["solution"]
+    assert np.linalg.norm(ours["solution"] - theirs) < 1e-5 * np.linalg.norm(theirs)
+
+
 def test_cache(eeg_info, tmp_path, monkeypatch):
     monkeypatch.setenv("MNE_SRCSEP_CACHE", str(tmp_path))
     first = make_template_head(eeg_info, ico=2)[0]["solution"]
     (fname,) = tmp_path.iterdir()
     with monkeypatch.context() as patch:
-        patch.setattr(mne, "make_bem_solution", None)
+        patch.setattr("mne_srcsep.forward._head.make_solution", None)
         np.testing.assert_array_equal(
             make_template_head(eeg_info, ico=2)[0]["solution"], first
         )
