@@ -15,6 +15,7 @@ from mne._fiff.proj import make_projector
 from mne.forward._make_forward import _prep_meg_channels
 from mne.surface import _get_ico_surface
 from mne.transforms import _get_trans
+from mne.viz.utils import plt_show as plt_show
 
 from .._utils import Array
 

@@ -165,9 +165,14 @@ def _dilate(rays: Array, points: Array, radius: float) -> Array:
 
 def _cast(rays: Array, corners: Array) -> Array:
     """Get how far each ray from the origin goes before it meets a triangle."""
-    shares = np.linalg.inv(corners).transpose(2, 1, 0).copy()
-    hits = (ray @ shares for ray in rays)
-    return np.array([1 / w.sum(axis=0)[(w >= -1e-9).all(axis=0)].max() for w in hits])
+    inverses, reach = np.linalg.inv(corners), np.empty(len(rays))
+    units = corners / np.linalg.norm(corners, axis=2, keepdims=True)
+    first = units[:, 0].copy()
+    widest = np.einsum("tci,ti->tc", units, first).min(axis=1) - 1e-9
+    for k, ray in enumerate(rays):
+        weights = ray @ inverses[first @ ray >= widest]
+        reach[k] = 1 / weights[(weights >= -1e-9).all(axis=1)].sum(axis=1).max()
+    return reach
 
 
 def fit_to_electrodes(placed: dict[str, Array]) -> tuple[Array, mne.Transform]:

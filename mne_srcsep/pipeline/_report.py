@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from html import escape
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -21,7 +23,12 @@ def make_report(result: SeizureLocalization, title: str) -> mne.Report:
     report = mne.Report(title=title, image_format="png", verbose="error")
 
     def add(fig: Any, heading: str, caption: str) -> None:
-        report.add_figure(fig, heading, caption=caption, tags="evidence")
+        # MNE would spend longer squeezing the PNG than it takes to draw.
+        with TemporaryDirectory() as folder:
+            fig.savefig(Path(folder) / "figure.png", dpi=100)
+            report.add_image(
+                Path(folder) / "figure.png", heading, caption=caption, tags="evidence"
+            )
         plt.close(fig)
 
     offset = choices["stretch_s"][0]

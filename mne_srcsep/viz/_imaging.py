@@ -9,9 +9,9 @@ import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from mne.viz.utils import plt_show
 from scipy.spatial import ConvexHull
 
+from .._compat import plt_show
 from .._inputs import (
     channel_indices,
     get_data,

@@ -6,8 +6,8 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from matplotlib.figure import Figure
-from mne.viz.utils import plt_show
 
+from .._compat import plt_show
 from .._utils import Array
 from ..forward._scalp import fit_sphere
 

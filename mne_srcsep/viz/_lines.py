@@ -7,8 +7,8 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from mne.viz.utils import plt_show
 
+from .._compat import plt_show
 from ..fitting._compare import ModelComparison
 from ..fitting._line_source import LineFit, LineSource
 from ._head import VIEWS, head_views

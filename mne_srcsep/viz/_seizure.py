@@ -10,8 +10,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
-from mne.viz.utils import plt_show
 
+from .._compat import plt_show
 from .._utils import Array, warn
 from ._head import VIEWS, draw_ellipsoid, head_surfaces, head_views
 
@@ -151,13 +151,22 @@ def plot_components(
     evoked = mne.EvokedArray(before.astype(float), ica.info)
     sources, maps = ica.get_sources(evoked).data, ica.get_components()
     shown = ica.exclude[:16]  # the strongest; the table lists them all
+    height = 0.6 + 1.2 * len(shown)
     fig, axes = plt.subplots(
         len(shown),
         2,
-        figsize=(10, 0.5 + 1.2 * len(shown)),
+        figsize=(10, height),
         width_ratios=(1, 6),
         squeeze=False,
-        layout="constrained",
+        # Constrained layout takes seconds with this many axes.
+        gridspec_kw=dict(
+            left=0.02,
+            right=0.98,
+            top=1 - 0.35 / height,
+            bottom=0.55 / height,
+            hspace=0.45,
+            wspace=0.05,
+        ),
     )
     for k, (left, right) in zip(shown, axes):
         mne.viz.plot_topomap(

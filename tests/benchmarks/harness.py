@@ -35,7 +35,7 @@ def _timed(function):
 def _best(function):
     """Give the first call's time, the best warm time and the result."""
     first, result = _timed(function)
-    if first > 20:  # warming up is lost in a call this long
+    if first > 8:  # warming up is lost in a call this long
         return first, first, result
     return first, min(_timed(function)[0] for _ in range(1 if first > 3 else 3)), result
 
