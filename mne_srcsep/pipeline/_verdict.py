@@ -88,8 +88,9 @@ def judge(
         ),
     ]
     doubts = [text for applies, text in (*grave, *lateral, *others) if applies]
-    # Without a baseline a large artifact passes for the rhythm, on either side.
-    sided = rise is not None and not any(applies for applies, _ in (*grave, *lateral))
+    # Without a baseline an artifact can pass for the rhythm, so ask more of the fit.
+    clear = rise is not None or (estimate.gof >= 90 and estimate.dominance >= 80)
+    sided = clear and not any(applies for applies, _ in (*grave, *lateral))
     return dict(
         side=("right" if offset > 0 else "left") if sided else "undetermined",
         side_agreement=agree,

@@ -20,8 +20,8 @@ class Case:
     ours: Callable
     peer: Callable
     accuracy: Callable
-    must: float
-    goal: float
+    must: float | None = None
+    goal: float | None = None
     peer_share: float = 1.0
     peer_setup: Callable | None = None
 
@@ -40,22 +40,32 @@ def _best(function):
     return first, min(_timed(function)[0] for _ in range(1 if first > 3 else 3)), result
 
 
-def measure(case):
-    first, ours, result = _best(case.ours)
+def _traced(function):
+    tracemalloc.start()
+    seconds, result = _timed(function)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, result, peak
+
+
+def measure(case, large=False):
+    """Measure a case; a large one that takes long is timed while its memory is."""
+    if large:
+        first, result, peak = _traced(case.ours)
+        ours = first if first > 8 else _timed(case.ours)[0]
+    else:
+        first, ours, result = _best(case.ours)
+        peak = _traced(case.ours)[2]
     _, peer, peer_result = _best(case.peer)
     setup = min(_best(case.peer_setup)[1], peer) if case.peer_setup else 0.0
     peer = setup + (peer - setup) / case.peer_share
-    tracemalloc.start()
-    case.ours()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
     return {
         "Work": case.name,
         "First call, s": f"{first:.3g}",
         "Warm, s": f"{ours:.3g}",
         "Peer, s": f"{peer:.4g}",
         "Ratio": f"{peer / ours:.1f}",
-        "Must / goal": f"{case.must:g} / {case.goal:g}",
+        "Must / goal": f"{case.must:g} / {case.goal:g}" if case.must else "none",
         "Peak, MB": f"{peak / 1e6:.0f}",
         "Accuracy": case.accuracy(result, peer_result),
     }

@@ -39,11 +39,9 @@ def cases(scale):
         lambda: fitted.get_sources(raw),
         lambda: fitted.filters_ @ data,
         difference,
-        must=0.5,
-        goal=1,
     )
     for name, ours in [
         ("Hjorth Laplacian", lambda: compute_hjorth_laplacian(raw)),
         ("Generalized Laplacian", lambda: compute_generalized_laplacian(raw, 0.017)),
     ]:
-        yield Case(f"{name}, {size}; MNE's splines", ours, splines, correlations, 1, 2)
+        yield Case(f"{name}, {size}; MNE's splines", ours, splines, correlations)

@@ -21,15 +21,18 @@ def cases(scale):
     values, vectors = np.linalg.eigh(np.cov(data))
     white = (vectors / np.sqrt(values)).T @ data
     covs = lagged_covariances([white], np.arange(1, 100 * scale + 1))
+    # The peer never converges here, and spends equally on each of its 100 sweeps.
+    sweeps = 100 if scale == 1 else 10
     yield Case(
         f"Joint diagonalization, {len(covs)} lags",
         lambda: joint_diagonalize(covs)[0],
-        lambda: rjd(covs)[0],
+        lambda: rjd(covs, n_iter_max=sweeps)[0],
         lambda a, b: (
             f"energy: {off_diagonal(covs, a) / off_diagonal(covs, b):.4f} of peer's"
         ),
         must=20,
         goal=100,
+        peer_share=sweeps / 100,
     )
     long = mne.io.RawArray(np.tile(data, scale), raw.info)
 

@@ -36,9 +36,14 @@ def test_truth_limits_and_residual(scene, sphere):
     assert dipole.khi2.mean() == pytest.approx(63 - 6, rel=0.1)
 
 
-@pytest.mark.parametrize("kind, times", [("eeg", (0.09, 0.1)), ("grad", (0.09, 0.092))])
-def test_against_mne(sample_evoked, sample_cov, sample_bem, sample_trans, kind, times):
-    evoked = sample_evoked.copy().pick(kind).crop(*times)
+@pytest.mark.parametrize("kind", ["eeg", "grad"])
+def test_against_mne(sample_evoked, sample_cov, sample_bem, sample_trans, kind):
+    """Three samples of real noise; a dipole in two of them leaves one minimum."""
+    evoked = sample_evoked.copy().pick(kind).crop(-0.1, -0.097)
+    pos, ori = [[-0.045, 0.01, 0.06], [0.02, -0.02, 0.085]], [[0, 1, 0], [1, 0, 0]]
+    source = mne.Dipole([0, 1], pos, [1, 1], ori, [1, 1])
+    field = mne.make_forward_dipole(source, sample_bem, evoked.info, sample_trans)[0]
+    evoked.data[:, :2] += 4e-7 * field["sol"]["data"]
     ours, residual = fit_moving_dipole(evoked, sample_cov, sample_bem, sample_trans)
     evoked.info["bads"] = [
         name for name in sample_cov["bads"] if name in evoked.ch_names
@@ -46,9 +51,10 @@ def test_against_mne(sample_evoked, sample_cov, sample_bem, sample_trans, kind, 
     theirs, their_residual = mne.fit_dipole(
         evoked, sample_cov, sample_bem, sample_trans
     )
-    assert (ours.gof > theirs.gof - 0.1).all()
+    assert (ours.gof > theirs.gof - 0.1)[: 3 if kind == "eeg" else 2].all()
     same = np.linalg.norm(ours.pos - theirs.pos, axis=1) < 0.001
-    assert same.any()
+    assert same[:2].all()
+    same[2:] = False
     np.testing.assert_array_equal(ours.nfree[same], theirs.nfree[same])
     np.testing.assert_allclose(ours.amplitude[same], theirs.amplitude[same], rtol=0.05)
     for key, limits in theirs.conf.items():

@@ -52,6 +52,11 @@ def test_no_seizure_is_not_trusted(seizure):
     assert "No rhythm stands out" in result.doubts[0]
 
 
+def test_clear_rhythm_without_baseline(seizure):
+    result = localize_seizure(seizure[0].copy().crop(39), 2, 1.5)
+    assert result.side == "left" and not result.summary["trusted"]
+
+
 def test_midline_source_has_no_side(seizure):
     raw = simulate_seizure(
         (0, 0.02, 0.07), ch_names=seizure[0].ch_names, sfreq=100, random_state=1
