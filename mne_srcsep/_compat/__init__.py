@@ -29,6 +29,12 @@ def unlocked(info: mne.Info) -> Iterator[mne.Info]:
         yield info
 
 
+def loaded_samples(inst: Any) -> Array:
+    """Get the array that holds a loaded instance's samples, to write to it."""
+    # Epochs.apply_function ignores picks in MNE 1.12 unless it goes channel by channel.
+    return inst._data
+
+
 def picks_to_indices(info: mne.Info, picks: Any) -> Array:
     """Resolve MNE's ``picks`` argument, bad channels included."""
     return _picks_to_idx(info, picks, none="all", exclude=(), allow_empty=True)

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import mne
 import numpy as np
 
+from .._compat import loaded_samples
 from .._utils import Array, check_memory, list_names, warn
 from ._channels import channel_indices
 
@@ -197,7 +198,6 @@ def replace_data(
     inst: Instance, ch_names: Sequence[str], data: Array, span: slice = slice(None)
 ) -> Instance:
     """Copy a span of an instance, with other samples in some of its channels."""
-    picks = channel_indices(inst.info, ch_names)
-    return crop_copy(inst, span).apply_function(
-        lambda _: data, picks, channel_wise=False, verbose="error"
-    )
+    out = crop_copy(inst, span)
+    loaded_samples(out)[..., channel_indices(inst.info, ch_names), :] = data
+    return out

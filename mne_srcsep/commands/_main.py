@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -82,6 +84,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "mne" not in sys.modules:
         # MNE would spend longer compiling its surface code than we spend in it.
         os.environ.setdefault("MNE_USE_NUMBA", "false")
+        # Importing, compiling and drawing make many objects and little garbage.
+        gc.set_threshold(200_000, 20, 100)
+        atexit.register(gc.freeze)
     from ..pipeline._cohort import one_line
     from ._run import demo, localize
 

@@ -9,6 +9,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import verbose
 
+from .._compat import loaded_samples
 from .._inputs import (
     Instance,
     channel_indices,
@@ -105,9 +106,9 @@ def set_augmented_reference(
 def set_average(inst: Instance) -> Instance:
     """Refer loaded EEG to the mean of its good channels, in place."""
     eeg = mne.pick_types(inst.info, eeg=True, exclude=())
-    good = np.isin(eeg, mne.pick_types(inst.info, eeg=True))
+    data, good = loaded_samples(inst), mne.pick_types(inst.info, eeg=True)
+    data[..., eeg, :] -= data[..., good, :].mean(axis=-2, keepdims=True)
     with mne.use_log_level("error"):
-        inst.apply_function(lambda x: _demean(x, good), eeg, channel_wise=False)
         inst.info["projs"][:] = [p for p in inst.info["projs"] if not _is_average(p)]
         inst.set_eeg_reference("average", projection=True, ch_type="eeg")
     # apply_proj would also apply the projectors that the user has left inactive.
@@ -115,10 +116,6 @@ def set_average(inst: Instance) -> Instance:
     for k in eeg:  # or MNE's forward model subtracts the old reference's potential
         inst.info["chs"][k]["loc"][3:6] = 0.0
     return inst
-
-
-def _demean(data: Array, good: Array) -> Array:
-    return data - data[..., good, :].mean(axis=-2, keepdims=True)
 
 
 def _is_average(proj: mne.Projection) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -12,8 +13,10 @@ from typing import Any
 
 import mne
 import numpy as np
+from joblib import cpu_count
 from mne.transforms import invert_transform
 from mne.utils import logger, verbose
+from threadpoolctl import threadpool_limits
 
 from .._inputs import crop_copy, prepare_sensors, time_slice
 from .._inputs._names import AVERAGE, common_reference, parse_name, parse_reference
@@ -160,17 +163,24 @@ def localize_seizure(
             removed_components={str(k): scores.reasons[k] for k in ica.exclude},
             spared_components={str(k): why for k, why in scores.spared.items()},
         )
-    with _step(4, "Fitting the moving dipoles", notes):
-        dipoles = {
-            f"{name} {state}": fits[name][1](versions[name])
-            for state, versions in (("raw", montages), ("cleaned", cleaned))
-            for name in montages
-        }
-    with _step(5, "Fitting the ictal rhythm, and resampling it", notes):
-        estimate, rhythm = estimate_source(
-            cleaned[main], *window, bem, trans, random_state
-        )
-        dipoles["rhythm"] = fits[main][1](rhythm)
+    # Independent fits share the cores better than their small matrices do.
+    with (
+        threadpool_limits(1),
+        ThreadPoolExecutor(min(max(cpu_count() - 1, 1), 4)) as pool,
+    ):
+        with _step(4, "Fitting the ictal rhythm, and resampling it", notes):
+            pending = {
+                f"{name} {state}": pool.submit(fits[name][1], versions[name])
+                for state, versions in (("raw", montages), ("cleaned", cleaned))
+                for name in montages
+            }
+            estimate, rhythm = estimate_source(
+                cleaned[main], *window, bem, trans, random_state
+            )
+        with _step(5, "Fitting the moving dipoles", notes):
+            last = fits[main][1](rhythm)
+            dipoles = {name: fit.result() for name, fit in pending.items()}
+            dipoles["rhythm"] = last
     estimate.region = widen(estimate.region, choices["head_model"])
     lead = fits[main][0].lead
     # The template's midline is known; on a patient's head the fiducials give it.
@@ -295,6 +305,7 @@ def _fitter(
     good: Array = _prepare.good_samples(data, *window)
 
     def fit(inst: mne.io.BaseRaw) -> mne.Dipole:
-        return fitter.fit(inst.get_data(sensors.ch_names)[:, good], inst.times[good])[0]
+        data = inst.get_data(sensors.ch_names)[:, good]
+        return fitter.fit(data, inst.times[good], progress=False)[0]
 
     return fitter, fit
