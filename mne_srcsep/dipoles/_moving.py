@@ -24,7 +24,7 @@ from .._inputs import (
     replace_data,
 )
 from .._utils import Array, Verbose, batches, check_number
-from ..fitting import Locator, borrow_threads, moment_rcond, solve_moments
+from ..fitting import Locator, borrow_threads, decompose, moment_rcond, one_blas_thread
 from ..forward import FaceBoundary, Head, LeadField
 from ._to_dipole import confidence_limits, make_dipole
 from ._window import FLAT
@@ -115,9 +115,10 @@ def fit_moving_dipole(
     check_instance(inst)
     check_number("min_dist", min_dist, zero=True)
     head = Head(bem, trans)
-    sensors = prepare_sensors(
-        inst.info, cov, others=[head.forward], picks=picks, rank=rank
-    )
+    with one_blas_thread():  # its idle threads would spin while ours start
+        sensors = prepare_sensors(
+            inst.info, cov, others=[head.forward], picks=picks, rank=rank
+        )
     recording = Recording(inst, sensors.ch_names, tmin, tmax)
     fitter = MovingDipole(inst.info, sensors, head, min_dist=min_dist / 1e3)
     trials = recording.samples().data
@@ -176,16 +177,13 @@ class MovingDipole:
         _check_rank(sensors)
         self.sensors, self.head = sensors, head
         self._info, self._min_dist, self._from_faces = info, min_dist, from_faces
-        self.lead = LeadField(
-            info,
-            sensors.ch_names,
-            self.head,
-            mixing=sensors.whitener,
-            accuracy="normal",
-        )
-        if from_faces:
-            self.lead.boundary = FaceBoundary(self.lead.boundary)
-        self.locator = Locator(self.lead, min_dist)
+        with borrow_threads() as mapper:
+            self.lead = LeadField(
+                info, sensors.ch_names, head, mixing=sensors.whitener, accuracy="normal"
+            )
+            if from_faces:
+                self.lead.boundary = FaceBoundary(self.lead.boundary)
+            self.locator = Locator(self.lead, min_dist, mapper)
         self._rcond = moment_rcond(self.lead)
 
     def rewhitened(self, sensors: Sensors) -> MovingDipole:
@@ -218,7 +216,8 @@ class MovingDipole:
         self, data: Array, times: Array, name: str | None = None, progress: bool = True
     ) -> tuple[mne.Dipole, Array]:
         """Fit (n_channels, n_times) data; give the dipoles and their field."""
-        white = data.T @ self.sensors.whitener.T
+        with one_blas_thread():
+            white = data.T @ self.sensors.whitener.T
         norms = np.linalg.norm(white, axis=1)
         live = np.flatnonzero(norms > FLAT * norms.max())
         if not len(live):
@@ -243,12 +242,15 @@ class MovingDipole:
         return dipole, self.sensors.colorer @ field.T
 
     def _describe(self, pos: Array, white: Array) -> tuple[Array, ...]:
-        gain, slopes = self.lead.gain_and_derivative(pos)
-        solution = solve_moments(gain, slopes, white[:, None], self._rcond)
-        moments = solution.moments[:, 0]
-        limits = confidence_limits(self.lead, pos, moments, gain, slopes)
-        field = (solution.moments @ gain)[:, 0]
-        return moments, field, limits, solution.cost, solution.n_kept
+        gain = self.lead.gain(pos)
+        vectors, values, kept = decompose(gain, self._rcond)
+        weights = (gain @ white[..., None]).mT @ vectors
+        weights /= np.where(kept, values**2, np.inf)[:, None]
+        moments = (weights @ vectors.mT)[:, 0]
+        field = (moments[:, None] @ gain)[:, 0]
+        limits = confidence_limits(self.lead, pos, moments, gain)
+        khi2 = ((white - field) ** 2).sum(axis=1)
+        return moments, field, limits, khi2, kept.sum(axis=1)
 
 
 def _check_rank(sensors: Sensors) -> None:

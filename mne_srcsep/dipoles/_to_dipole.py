@@ -14,12 +14,10 @@ _CONF_KEYS = ("vol", "depth", "long", "trans", "qlong", "qtrans")
 
 
 def confidence_limits(
-    lead: LeadField, pos: Array, moments: Array, gain: Array, slopes: Array
+    lead: LeadField, pos: Array, moments: Array, gain: Array
 ) -> Array:
     """Get MNE's linearized 95% limits (n, 6) for separate fits with whitened gains."""
-    jacobian = np.concatenate(
-        [np.einsum("nk,nkpc->npc", moments, slopes), gain], axis=1
-    )
+    jacobian = np.hstack([lead.field_slopes(pos, moments), gain])
     fisher = jacobian @ jacobian.mT
     # Scale position and moment as blocks. Scaling each axis would blow up one that
     # the sensors cannot see, and hide it from the pseudoinverse.

@@ -9,13 +9,17 @@ from scipy.spatial import KDTree
 
 from .._utils import Array, batches
 from ..forward import LeadField, compiled
+from ._cells import Cells
 from ._models import dipole_constraints, moment_rcond
+from ._ramp import ramp_frames
 from ._separable import orthonormalize
 from ._steps import make_feasible
-from ._threads import Mapper
+from ._threads import Mapper, map_rows
 
 # A peak is at least as high as this many nearest points: itself and one on each side.
 _AROUND = 7
+_BLOCK = 128  # points that are scored at a time
+_DEEP = 0.016  # m from the skull
 
 
 class Scan:
@@ -23,7 +27,9 @@ class Scan:
 
     ``spacing`` and ``min_dist`` are in m. Two denser layers line the boundary,
     where the gain changes fastest and where fits to noise end up. The grid inside
-    them is ``finer`` times as dense along each axis.
+    them is ``finer`` times as dense along each axis. With ``local``, and where that
+    pays, the frames are in the ``bases`` of their ``cells``; else those are None.
+    ``ramp`` is for a fit that jumps; see ``ramp_frames``.
     """
 
     def __init__(
@@ -32,6 +38,10 @@ class Scan:
         min_dist: float,
         spacing: float = 0.014,
         finer: float = 1.0,
+        *,
+        ramp: bool = False,
+        local: bool = False,
+        mapper: Mapper = map,
     ) -> None:
         boundary = lead.boundary
         inside = boundary.grid(spacing / finer, (min_dist + spacing / 2) / finer)
@@ -41,6 +51,10 @@ class Scan:
                 "It is in mm; lower it."
             )
         constraints = dipole_constraints(lead, min_dist)
+        if finer > 1:
+            # Deep down the gain is smooth, and every other point along each axis does.
+            odd = ((inside - inside[0]) * finer / spacing).round() % 2
+            inside = inside[~odd.any(axis=1) | (boundary.depth(inside)[0] < _DEEP)]
         layers = [inside]
         for depth, apart in ((0.0, 0.4 * spacing), (0.2 * spacing, 0.55 * spacing)):
             points = _cover(boundary.vertices[boundary.tris], apart)
@@ -50,21 +64,26 @@ class Scan:
                 make_feasible(points + 1e-5 * inward, constraints)[0] + depth * inward
             )
             layers.append(points[boundary.contains(points, min_dist)])
-        self.pos = np.vstack(layers)
-        self._rcond = moment_rcond(lead)
-        self._set_gain(lead.gain(self.pos))
-        self._around = KDTree(self.pos).query(self.pos, k=min(_AROUND, len(self.pos)))[
-            1
-        ]
+        self.pos, self._rcond = np.vstack(layers), moment_rcond(lead)
+        self.cells, self._ramp = None, ramp
+        if local and Cells.pay_off(len(self.pos), lead.n_out):
+            self.cells = Cells(self.pos)
+            self.pos = self.pos[self.cells.members.ravel()]
+        self._set_gain(map_rows(lead.gain, self.pos, mapper), mapper)
+        n_around = min(_AROUND, len(self.pos))
+        self._around = KDTree(self.pos).query(self.pos, k=n_around)[1]
 
     def remixed(self, matrix: Array) -> Scan:
         """Give the scan of ``lead.remixed(matrix)``, without a new gain."""
         new = copy(self)
-        new._set_gain(self._gain @ matrix.T.astype(self._gain.dtype))
+        new._set_gain(self._gain @ matrix.T.astype(self._gain.dtype), map)
         return new
 
-    def _set_gain(self, gain: Array) -> None:
-        self._gain, self.frames = gain, orthonormalize(gain, self._rcond)
+    def _set_gain(self, gain: Array, mapper: Mapper) -> None:
+        self._gain = gain
+        reduced = self.cells and self.cells.reduce(gain, self._rcond, mapper)
+        self.bases, gain = reduced or (None, gain)
+        self.frames = (ramp_frames if self._ramp else orthonormalize)(gain, self._rcond)
 
     def peaks(self, data: Array, n_peaks: int, mapper: Mapper) -> tuple[Array, Array]:
         """Get the best local maxima (n_peaks, n_times, 3), and the power they explain.
@@ -74,29 +93,46 @@ class Scan:
         best = np.zeros((len(data), n_peaks), np.intp)
         heights = np.zeros(best.shape)
         # A sphere's MEG has an orientation that no point uses.
-        frames = self.frames.transpose(1, 0, 2)[self.frames.any(axis=(0, 2))]
-        columns = frames.reshape(-1, data.shape[1]).T
+        frames = self.frames[:, self.frames.any(axis=(0, 2))]
+        size = _BLOCK if self.bases is None else len(frames) // len(self.bases)
+        frames = np.pad(frames, [(0, -len(frames) % size), (0, 0), (0, 0)])
+        blocks = frames.reshape(-1, size, *frames.shape[1:]).transpose(0, 3, 2, 1)
+        blocks = np.ascontiguousarray(blocks.reshape(len(blocks), frames.shape[2], -1))
 
         def search(part: slice) -> None:
-            scores = (data[part] @ columns).reshape(-1, len(frames), len(self.pos))
-            _peaks_loop(scores, self._around, best[part], heights[part])
+            maps = np.ascontiguousarray(data[None, part])
+            maps = maps if self.bases is None else maps @ self.bases
+            power = np.empty((maps.shape[1], len(frames)), data.dtype)
+            _power_loop(maps, blocks, power)
+            _peaks_loop(power, self._around, best[part], heights[part])
 
-        # The scores of a batch should stay in the cache, unless the frames cannot.
-        list(mapper(search, batches(len(data), min(data.shape[1], 256))))
+        list(mapper(search, batches(len(data), 64)))
         return self.pos[best.T], heights.T
 
 
 @compiled
-def _peaks_loop(scores: Array, around: Array, best: Array, heights: Array) -> None:
-    """Keep the highest peaks of the summed squares of (n_times, n_rows, n_pos)."""
-    power = np.empty(len(around), np.float32)
-    for t in range(len(scores)):
-        for p in range(len(power)):
-            power[p] = 0.0
-        for k in range(scores.shape[1]):
-            for p in range(len(power)):
-                power[p] += scores[t, k, p] * scores[t, k, p]
-        for p in range(len(power)):
+def _power_loop(maps: Array, blocks: Array, power: Array) -> None:
+    """Sum the squared scores of each block of points while they are in the cache."""
+    size = power.shape[1] // len(blocks)
+    scores = np.empty((len(power), blocks.shape[2]), power.dtype)
+    for k in range(len(blocks)):
+        np.dot(maps[k % len(maps)], blocks[k], scores)
+        for t in range(len(power)):
+            total = power[t, k * size : (k + 1) * size]
+            for p in range(size):
+                total[p] = 0
+            for first in range(0, blocks.shape[2], size):
+                values = scores[t, first:]
+                for p in range(size):
+                    total[p] += values[p] * values[p]
+
+
+@compiled
+def _peaks_loop(powers: Array, around: Array, best: Array, heights: Array) -> None:
+    """Keep the highest peaks of each row."""
+    for t in range(len(powers)):
+        power = powers[t]
+        for p in range(len(around)):
             if power[p] <= heights[t, -1]:
                 continue
             for other in around[p]:

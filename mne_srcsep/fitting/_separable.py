@@ -9,23 +9,15 @@ and all fits take their damped steps together.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._utils import Array, batches
 from ._eigh import eigh
+from ._minimize import Evaluation, SeparableFit, Solution, minimize
 from ._one_dipole import LOST_IN_SINGLE, solve_dipoles
-from ._steps import (
-    Constraints,
-    constrained_step,
-    damp,
-    level,
-    make_feasible,
-    reciprocal,
-    secant_update,
-)
-from ._threads import Mapper
+from ._steps import reciprocal
 
 Model = Callable[[Array], tuple[Array, Array]]
 
@@ -34,26 +26,6 @@ Model = Callable[[Array], tuple[Array, Array]]
 NEGLIGIBLE = 1e-6
 # A larger ``rcond`` drops directions that matter, whose turning the gradient needs.
 _REAL_TRUNCATION = 1e-4
-# A start gives up if this many steps as good as its next could not catch the best.
-_HOPEFUL_STEPS = 10
-
-
-class Solution(NamedTuple):
-    """The moments at some parameters, and the cost's local shape."""
-
-    cost: Array  # (n_fits,), the residual's sum of squares
-    moments: Array  # (n_fits, n_times, n_moments)
-    descent: Array  # (n_fits, n_params), minus half the gradient of the cost
-    fisher: Array  # (n_fits, n_params, n_params), with the moments eliminated
-    n_kept: Array  # (n_fits,), the number of moment directions used
-
-
-class SeparableFit(NamedTuple):
-    """The best parameters found, and whether the steps had become negligible."""
-
-    params: Array
-    solution: Solution
-    converged: Array
 
 
 def decompose(basis: Array, rcond: float) -> tuple[Array, Array, Array]:
@@ -105,89 +77,21 @@ def solve_moments(basis: Array, slopes: Array, data: Array, rcond: float) -> Sol
 
 
 def fit_separable(
-    model: Model,
-    start: Array,
-    data: Array,
-    *,
-    constraints: Constraints | None = None,
-    rcond: float = 1e-8,
-    xtol: float = 1e-6,
-    ftol: float = 1e-10,
-    rtol: float = 0.0,
-    margin: float | None = None,
-    first_damping: float = 1e-3,
-    max_step: float = 0.03,
-    max_iter: int = 60,
-    mapper: Mapper = map,
+    model: Model, start: Array, data: Array, *, rcond: float = 1e-8, **options: Any
 ) -> SeparableFit:
-    """Descend from each start; parameters should share one unit, usually m.
+    """Fit a model from each start, with the ``options`` of ``minimize``.
 
-    ``data`` may have a single entry, shared by all starts. A fit ends when its next
-    step is below ``xtol``, or promises less than ``ftol`` of the data's power or
-    ``rtol`` of the cost. A start that cannot be brought within the constraints has
-    infinite cost. With ``margin``, the starts compete: one gives up once it cannot
-    hope to come within that share of the lowest cost. ``mapper`` may evaluate the model
-    in threads.
+    ``data`` may have a single entry, shared by all starts.
     """
     data = np.broadcast_to(data, (len(start), *data.shape[1:]))
-    power = np.einsum("btn,btn->b", data, data).astype(float)
 
-    def evaluate(params: Array, rows: Array) -> Solution:
+    def evaluate(params: Array, rows: Array) -> Evaluation:
         # Small batches keep the derivatives in the processor's cache.
-        parts = mapper(
-            lambda part: solve_moments(*model(params[part]), data[rows[part]], rcond),
-            batches(len(rows), 128),
+        parts = (
+            solve_moments(*model(params[part]), data[rows[part]], rcond)
+            for part in batches(len(rows), 128)
         )
-        return Solution(*map(np.concatenate, zip(*parts)))
+        return Evaluation.join(map(Evaluation.free, parts))
 
-    active = np.arange(len(start))
-    params, slack, normals = make_feasible(start, constraints)
-    best = evaluate(params, active)
-    best.cost[(slack < 0).any(axis=1)] = np.inf
-    active = active[np.isfinite(best.cost)]
-    damping = np.full(len(start), first_damping)
-    # What a large residual adds to the Gauss-Newton curvature, learnt from the steps.
-    extra = np.zeros_like(best.fisher)
-    for n_steps in range(max_iter):
-        curvature = damp(best.fisher[active], extra[active], damping[active])
-        step = constrained_step(
-            curvature, best.descent[active], slack[active], normals[active]
-        )
-        length = np.linalg.norm(step, axis=1)
-        promise = np.abs(np.einsum("bp,bp->b", step, best.descent[active]))
-        share = max_step / length.clip(max_step)
-        enough = ftol * power[active] + rtol * np.minimum(best.cost, power)[active]
-        going = (length > xtol) & (share * promise > enough)
-        if margin is not None and n_steps > 2:
-            hope = best.cost[active] - _HOPEFUL_STEPS * promise
-            going &= hope <= (1 + margin) * best.cost.min()
-        active = active[going]
-        if not len(active):
-            break
-        step = (share[:, None] * step)[going]
-        trial, new_slack, new_normals = make_feasible(
-            params[active] + step, constraints
-        )
-        new = evaluate(trial, active)
-        better = (new.cost < best.cost[active]) & (new_slack >= 0).all(axis=1)
-        rows = active[better]
-        extra[rows] = secant_update(
-            extra[rows],
-            trial[better] - params[rows],
-            best.descent[rows] - new.descent[better],
-            new.fisher[better],
-        )
-        extra[active[~better]] = 0.0
-        # Damp a failed step by its own curvature, which may be far below the mean.
-        along = promise[going] / length[going] ** 2
-        restart = np.minimum(along / level(best.fisher[active]).clip(1e-150), 1e-2)
-        damping[active] = np.where(
-            better, damping[active] / 5, np.maximum(8 * damping[active], restart)
-        )
-        for old, values in zip(
-            (params, slack, normals, *best), (trial, new_slack, new_normals, *new)
-        ):
-            old[rows] = values[better]
-    converged = np.isfinite(best.cost)
-    converged[active] = False
-    return SeparableFit(params, best, converged)
+    power = np.einsum("btn,btn->b", data, data).astype(float)
+    return minimize(evaluate, start, power, **options)

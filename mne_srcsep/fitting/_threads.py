@@ -8,7 +8,10 @@ from contextlib import contextmanager
 from functools import cache
 from threading import Lock
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from .._utils import Array, batches
 
 Mapper = Callable[[Callable, Iterable], Iterable]
 
@@ -42,3 +45,15 @@ def borrow_threads() -> Iterator[Mapper]:
     with one_blas_thread() as n_threads:
         with ThreadPoolExecutor(min(n_threads, _MOST_THREADS)) as pool:
             yield pool.map if n_threads > 1 else map
+
+
+def map_rows(function: Callable[[Array], Array], rows: Array, mapper: Mapper) -> Array:
+    """Apply a function to batches of rows, and hold its whole result only once."""
+    first = function(rows[:1])
+    out = np.empty((len(rows), *first.shape[1:]), first.dtype)
+
+    def fill(part: slice) -> None:
+        out[part] = function(rows[part])
+
+    list(mapper(fill, batches(len(rows), 256)))
+    return out

@@ -7,6 +7,7 @@ from ._grid import ScatteredField
 from ._head import Head, HeadLike, as_head
 from ._jit import compiled
 from ._lead_field import LeadField
+from ._local import LocalField
 from ._series import shell_potentials
 from ._sphere import fit_sphere
 
@@ -16,6 +17,7 @@ __all__ = [
     "Head",
     "HeadLike",
     "LeadField",
+    "LocalField",
     "ScatteredField",
     "SurfaceBoundary",
     "as_head",

@@ -25,7 +25,8 @@ from ._boundary import Boundary, SphereBoundary
 from ._eeg import project_electrodes, sphere_terms, unbounded_terms
 from ._grid import GridField
 from ._head import Head, HeadLike, as_head
-from ._meg import coil_terms
+from ._local import LocalField
+from ._meg import Coils
 from ._mixed import MixedField, Terms
 
 _MU_0_OVER_4_PI = 1e-7
@@ -111,6 +112,14 @@ class LeadField:
         """Get the gain and its derivative (n_pos, 3 moments, 3 axes, n_out), per m."""
         return self._evaluate(pos, True)
 
+    def field_slopes(self, pos: Array, moments: Array) -> Array:
+        """Get the derivative (n_pos, 3 axes, n_out) of dipoles' fields, per m."""
+        slopes = np.zeros((len(pos), 3, self.n_out))
+        for part in batches(len(pos), _BATCH):
+            for field in self._fields:
+                slopes[part] += field.field_slopes(pos[part], moments[part])
+        return slopes
+
     def remixed(self, matrix: Array, dtype: DTypeLike = float) -> LeadField:
         """Follow the gain by a (n_new, n_out) matrix, sharing all that was set up.
 
@@ -120,6 +129,10 @@ class LeadField:
         new.n_out, new._dtype = len(matrix), np.dtype(dtype)
         new._fields = [field.remixed(matrix, dtype) for field in self._fields]
         return new
+
+    def localized(self, bases: Array) -> LocalField:
+        """Give a remixed gain along each of the ``bases`` (n_cells, n_out, n_local)."""
+        return LocalField(self._fields, bases)
 
     def _evaluate(self, pos: Array, derivative: bool) -> tuple[Array, Array]:
         pos = np.asarray(pos, float).reshape(-1, 3)
@@ -168,26 +181,19 @@ class LeadField:
         mixing = (
             _MU_0_OVER_4_PI * mixing @ to_channels[[modelled.index(n) for n in names]]
         )
-        points = np.vstack(
-            [np.c_[c["rmag"], c["w"][:, None] * c["cosmag"]] for c in coils]
-        )
-        edges = np.cumsum([0, *(len(coil["w"]) for coil in coils)])
         origin = head.model["r0"] if head.is_sphere else np.zeros(3)
         if head.inner is None:
-            nearest = np.linalg.norm(points[:, :3] - origin, axis=1).min()
+            points = np.vstack([coil["rmag"] for coil in coils])
+            nearest = np.linalg.norm(points - origin, axis=1).min()
             self.boundary = SphereBoundary(origin, nearest)
-        elif (head.inner.depth(points[edges[:-1], :3])[0] > 0).any():
+        elif (head.inner.depth(np.array([c["rmag"][0] for c in coils]))[0] > 0).any():
             raise ValueError(
                 "Some MEG sensors lie inside the model's inner skull. Check trans, "
                 "info['dev_head_t'] and the size of the head model."
             )
-        points[:, :3] -= origin
-        self._add(
-            lambda pos, slope: coil_terms(
-                pos - origin, slope, points, edges, head.is_sphere
-            ),
-            mixing,
-        )
+        terms = Coils(coils, origin, head.is_sphere)
+        mixing = mixing[:, terms.order]
+        self._add(terms, mixing)
         if head.is_sphere:
             return []
         # A surface's potential acts as dipoles along its normals (Geselowitz).
@@ -197,7 +203,7 @@ class LeadField:
             a, b, c = nodes[surf["tris"].T]
             moments = np.zeros_like(nodes)
             np.add.at(moments, surf["tris"], jump * np.cross(b - a, c - a)[:, None] / 6)
-            gain = coil_terms(nodes, False, points, edges, False)
+            gain = terms(nodes, False)
             sheets.append(-np.einsum("vi,vic->cv", moments, gain))
         return [mixing @ np.hstack(sheets) @ head.model["solution"]]
 

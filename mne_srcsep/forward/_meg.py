@@ -1,61 +1,95 @@
 """Magnetic fields of dipoles, with derivatives, summed over each coil's points.
 
 The loops are compiled: NumPy's temporaries for 3,000 points per dipole cost ten
-times the arithmetic. The innermost loops run over dipoles, so they vectorize.
+times the arithmetic. The innermost loops run over a block of coils, so they vectorize.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from .._utils import Array
+from .._utils import Array, batches
 from ._jit import compiled
 
 _BLOCK = 32
 
 
-def coil_terms(
-    pos: Array, derivative: bool, points: Array, edges: Array, in_sphere: bool
-) -> Array:
-    """Get the field in free space, or outside a sphere centred on the origin.
+class Coils:
+    """MNE's coil definitions, as the terms of a field, in the given ``order``."""
 
-    The terms (n_pos, 3 or 12, n_coils) are the gains, and then their slopes.
-    ``points`` (n_points, 6) holds positions and weighted normals; coil ``c`` has
-    those from ``edges[c]`` to ``edges[c + 1]``. The factor mu_0 / 4 pi is left out.
+    def __init__(self, coils: Sequence[dict], origin: Array, in_sphere: bool) -> None:
+        self._origin = origin
+        self._loop = _sphere_loop if in_sphere else _free_loop
+        # Coils with equally many points share a block, so that few are padded.
+        self.order = np.argsort([len(coil["w"]) for coil in coils], kind="stable")
+        blocks = [
+            _stack([coils[k] for k in self.order[part]], origin)
+            for part in batches(len(coils), _BLOCK)
+        ]
+        self._edges = np.cumsum([0, *map(len, blocks)])
+        layers = np.concatenate(blocks)
+        self._layers = {np.dtype(kind): layers.astype(kind) for kind in ("f4", "f8")}
+
+    def __call__(self, pos: Array, derivative: bool) -> Array:
+        """Get the field in free space, or outside a sphere around the origin.
+
+        The terms (n_pos, 3 or 12, n_coils) are the gains, and then their slopes, in
+        the precision of ``pos``. The factor mu_0 / 4 pi is left out.
+        """
+        out = np.empty((len(pos), 12 if derivative else 3, len(self.order)), pos.dtype)
+        shifted = np.ascontiguousarray(pos - self._origin, pos.dtype)
+        self._loop(shifted, self._layers[pos.dtype], self._edges, out)
+        return out
+
+
+def _stack(coils: Sequence[dict], origin: Array) -> Array:
+    """Lay out a block of coils as (n_points, 8, _BLOCK); padding has no weight.
+
+    A point has a position, a weighted normal, its radius and the radial normal.
     """
-    n_pos = len(pos)
-    # Padding lets every dipole take the same vectorized path.
-    padded = pos[np.arange(n_pos + -n_pos % _BLOCK).clip(max=n_pos - 1)]
-    blocks = np.ascontiguousarray(
-        padded.reshape(-1, _BLOCK, 3).transpose(0, 2, 1), float
-    )
-    out = np.empty((n_pos, 12 if derivative else 3, len(edges) - 1))
-    (_sphere_loop if in_sphere else _free_loop)(blocks, points, edges, out)
-    return out
+    points = np.zeros((max(len(coil["w"]) for coil in coils), 6, _BLOCK))
+    points[:, :3] = coils[0]["rmag"][0, :, None]
+    for k, coil in enumerate(coils):
+        normals = coil["w"][:, None] * coil["cosmag"]
+        points[: len(normals), :, k] = np.c_[coil["rmag"], normals]
+    points[:, :3] -= origin[:, None]
+    radius = np.linalg.norm(points[:, :3], axis=1, keepdims=True)
+    radial = (points[:, :3] * points[:, 3:]).sum(axis=1, keepdims=True) / radius
+    return np.hstack([points, radius, radial])
 
 
 @compiled
-def _free_loop(blocks: Array, points: Array, edges: Array, out: Array) -> None:
+def _free_loop(pos: Array, layers: Array, edges: Array, out: Array) -> None:
     """Apply Biot and Savart's law: the gain is (d x n) / |d|^3."""
-    for block in range(len(blocks)):
-        source = blocks[block].copy()
-        sums = np.empty(12 * _BLOCK)
-        for coil in range(len(edges) - 1):
-            sums[:] = 0.0
-            for point in range(edges[coil], edges[coil + 1]):
-                rx, ry, rz = points[point, 0], points[point, 1], points[point, 2]
-                nx, ny, nz = points[point, 3], points[point, 4], points[point, 5]
+    n_terms = out.shape[1]
+    derivative = n_terms > 3
+    # Plain constants would turn single precision into double.
+    one, three = out.dtype.type(1), out.dtype.type(3)
+    sums = np.empty(12 * _BLOCK, out.dtype)
+    for p in range(len(pos)):
+        sx, sy, sz = pos[p, 0], pos[p, 1], pos[p, 2]
+        for block in range(len(edges) - 1):
+            for k in range(n_terms * _BLOCK):
+                sums[k] = 0
+            for index in range(edges[block], edges[block + 1]):
+                layer = layers[index]
                 for k in range(_BLOCK):
-                    dx, dy, dz = rx - source[0, k], ry - source[1, k], rz - source[2, k]
-                    inverse2 = 1.0 / (dx * dx + dy * dy + dz * dz)
+                    dx, dy, dz = layer[0, k] - sx, layer[1, k] - sy, layer[2, k] - sz
+                    nx, ny, nz = layer[3, k], layer[4, k], layer[5, k]
+                    inverse2 = one / (dx * dx + dy * dy + dz * dz)
                     inverse3 = inverse2 * np.sqrt(inverse2)
                     gx = (dy * nz - dz * ny) * inverse3
                     gy = (dz * nx - dx * nz) * inverse3
                     gz = (dx * ny - dy * nx) * inverse3
-                    dx, dy, dz = 3 * inverse2 * dx, 3 * inverse2 * dy, 3 * inverse2 * dz
                     sums[k] += gx
                     sums[_BLOCK + k] += gy
                     sums[2 * _BLOCK + k] += gz
+                    if not derivative:
+                        continue
+                    inverse2 *= three
+                    dx, dy, dz = inverse2 * dx, inverse2 * dy, inverse2 * dz
                     sums[3 * _BLOCK + k] += gx * dx
                     sums[4 * _BLOCK + k] += gx * dy - nz * inverse3
                     sums[5 * _BLOCK + k] += gx * dz + ny * inverse3
@@ -65,43 +99,44 @@ def _free_loop(blocks: Array, points: Array, edges: Array, out: Array) -> None:
                     sums[9 * _BLOCK + k] += gz * dx - ny * inverse3
                     sums[10 * _BLOCK + k] += gz * dy + nx * inverse3
                     sums[11 * _BLOCK + k] += gz * dz
-            _store(sums, out, block, coil)
+            _store(sums, out[p], block * _BLOCK)
 
 
 @compiled
-def _sphere_loop(blocks: Array, points: Array, edges: Array, out: Array) -> None:
+def _sphere_loop(pos: Array, layers: Array, edges: Array, out: Array) -> None:
     """Apply Sarvas's formula: the gain is s x h, h = n / F - r (n.grad F) / F^2."""
-    for block in range(len(blocks)):
-        source = blocks[block].copy()
-        sums = np.empty(12 * _BLOCK)
-        for coil in range(len(edges) - 1):
-            sums[:] = 0.0
-            for point in range(edges[coil], edges[coil + 1]):
-                rx, ry, rz = points[point, 0], points[point, 1], points[point, 2]
-                nx, ny, nz = points[point, 3], points[point, 4], points[point, 5]
-                r = np.sqrt(rx * rx + ry * ry + rz * rz)
-                rn = rx * nx + ry * ny + rz * nz
-                un = rn / r
+    one, two = out.dtype.type(1), out.dtype.type(2)
+    sums = np.empty(12 * _BLOCK, out.dtype)
+    for p in range(len(pos)):
+        sx, sy, sz = pos[p, 0], pos[p, 1], pos[p, 2]
+        for block in range(len(edges) - 1):
+            for k in range(len(sums)):
+                sums[k] = 0
+            for index in range(edges[block], edges[block + 1]):
+                layer = layers[index]
                 for k in range(_BLOCK):
-                    sx, sy, sz = source[0, k], source[1, k], source[2, k]
+                    rx, ry, rz = layer[0, k], layer[1, k], layer[2, k]
+                    nx, ny, nz = layer[3, k], layer[4, k], layer[5, k]
+                    r, un = layer[6, k], layer[7, k]
+                    rn = r * un
                     dx, dy, dz = rx - sx, ry - sy, rz - sz
                     a2 = dx * dx + dy * dy + dz * dz
                     a = np.sqrt(a2)
                     dr = dx * rx + dy * ry + dz * rz
                     dn = dx * nx + dy * ny + dz * nz
-                    inverse_f = 1.0 / (a2 * r + a * dr)
+                    inverse_f = one / (a2 * r + a * dr)
                     inverse_a = inverse_f * (a * r + dr)
-                    f_d = 2 * r + dr * inverse_a  # dF/dd = f_d d + a r
+                    f_d = two * r + dr * inverse_a  # dF/dd = f_d d + a r
                     slope = f_d * dn + a * (rn + dn) + a2 * un
                     # That slope's gradient is s_d d + s_r r + (f_d + a) n.
                     s_r = dn * inverse_a
-                    s_d = (rn + dn - s_r * dr * inverse_a) * inverse_a + 2 * un
+                    s_d = (rn + dn - s_r * dr * inverse_a) * inverse_a + two * un
                     square = inverse_f * inverse_f
                     beta = slope * square
                     # h = n / F - beta r; u and v: d(1 / F) / ds and -d(beta) / ds.
                     u_d, u_r = square * f_d, square * a
-                    v_d = square * (s_d - 2 * slope * inverse_f * f_d)
-                    v_r = square * (s_r - 2 * slope * inverse_f * a)
+                    v_d = square * (s_d - two * slope * inverse_f * f_d)
+                    v_r = square * (s_r - two * slope * inverse_f * a)
                     v_n = u_d + u_r
                     ux, vx = u_d * dx + u_r * rx, v_d * dx + v_r * rx + v_n * nx
                     uy, vy = u_d * dy + u_r * ry, v_d * dy + v_r * ry + v_n * ny
@@ -124,12 +159,12 @@ def _sphere_loop(blocks: Array, points: Array, edges: Array, out: Array) -> None
                     sums[9 * _BLOCK + k] += pz * ux + qz * vx + hy
                     sums[10 * _BLOCK + k] += pz * uy + qz * vy - hx
                     sums[11 * _BLOCK + k] += pz * uz + qz * vz
-            _store(sums, out, block, coil)
+            _store(sums, out[p], block * _BLOCK)
 
 
 @compiled
-def _store(sums: Array, out: Array, block: int, coil: int) -> None:
-    first = block * _BLOCK
-    for k in range(min(_BLOCK, len(out) - first)):
-        for term in range(out.shape[1]):
-            out[first + k, term, coil] = sums[term * _BLOCK + k]
+def _store(sums: Array, terms: Array, first: int) -> None:
+    for term in range(len(terms)):
+        row, values = terms[term, first : first + _BLOCK], sums[term * _BLOCK :]
+        for k in range(len(row)):
+            row[k] = values[k]

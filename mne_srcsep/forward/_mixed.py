@@ -29,17 +29,27 @@ class MixedField(NamedTuple):
 
     def __call__(self, pos: Array, derivative: bool) -> tuple[Array, Array]:
         """Get the gain (n, 3, n_out) and its slopes (n or 0, 3, 3, n_out)."""
+        if self.matrix is not None:
+            pos = pos.astype(self.matrix.dtype)
+        return split_terms(self._mix(self.terms(pos, derivative)))
+
+    def field_slopes(self, pos: Array, moments: Array) -> Array:
+        """Get the (n, 3, n_out) slopes of dipoles' fields, with a third of the work."""
+        slopes = split_terms(self.terms(pos, True))[1].reshape(len(pos), 3, -1)
+        return self._mix((moments[:, None] @ slopes).reshape(len(pos), 3, -1))
+
+    def _mix(self, raw: Array) -> Array:
         if self.matrix is None:
-            terms = self.terms(pos, derivative)
-        else:
-            raw = self.terms(pos.astype(self.matrix.dtype), derivative)
-            flat = np.ascontiguousarray(raw, self.matrix.dtype).reshape(
-                -1, raw.shape[2]
-            )
-            terms = (flat @ self.matrix).reshape(*raw.shape[:2], -1)
-        if terms.shape[1] == 8:
-            slopes = terms.take(_SYMMETRIC, axis=1)
-            slopes[:, 2, 2] = -(terms[:, 3] + terms[:, 6])  # Laplace's equation
-        else:
-            slopes = terms[:, 3:].reshape(-1, 3, 3, terms.shape[2])
-        return terms[:, :3], slopes
+            return raw
+        flat = np.ascontiguousarray(raw, self.matrix.dtype).reshape(-1, raw.shape[2])
+        return (flat @ self.matrix).reshape(*raw.shape[:2], -1)
+
+
+def split_terms(terms: Array) -> tuple[Array, Array]:
+    """Get the gain (n, 3, n_out) and its slopes (n or 0, 3, 3, n_out) from terms."""
+    if terms.shape[1] == 8:
+        slopes = terms.take(_SYMMETRIC, axis=1)
+        slopes[:, 2, 2] = -(terms[:, 3] + terms[:, 6])  # Laplace's equation
+    else:
+        slopes = terms[:, 3:].reshape(-1, 3, 3, terms.shape[2])
+    return terms[:, :3], slopes

@@ -1,0 +1,143 @@
+"""Many least-squares fits that take their damped quasi-Newton steps together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils import Array
+from ._steps import (
+    Constraints,
+    constrained_step,
+    damp,
+    level,
+    make_feasible,
+    secant_update,
+)
+
+# A start gives up if this many steps as good as its next could not catch the best.
+_HOPEFUL_STEPS = 10
+_STEPS_TO_BAR = 4  # the same for a cost that another fit has ended at
+
+
+class Solution(NamedTuple):
+    """The moments at some parameters, and the cost's local shape."""
+
+    cost: Array  # (n_fits,), the residual's sum of squares
+    moments: Array  # (n_fits, n_times, n_moments)
+    descent: Array  # (n_fits, n_params), minus half the gradient of the cost
+    fisher: Array  # (n_fits, n_params, n_params), with the moments eliminated
+    n_kept: Array  # (n_fits,), the number of moment directions used
+
+
+class Evaluation(NamedTuple):
+    """A solution, and any limits on the next step, in the form of constraints."""
+
+    solution: Solution
+    slack: Array
+    normals: Array
+
+    @classmethod
+    def free(cls, solution: Solution) -> Evaluation:
+        """Set no limits."""
+        n_fits, n_params = solution.descent.shape
+        return cls(solution, np.empty((n_fits, 0)), np.empty((n_fits, 0, n_params)))
+
+    @classmethod
+    def join(cls, parts: Iterable[Evaluation]) -> Evaluation:
+        """Put batches together."""
+        solutions, *limits = zip(*parts)
+        solution = Solution(*map(np.concatenate, zip(*solutions)))
+        return cls(solution, *map(np.concatenate, limits))
+
+
+class SeparableFit(NamedTuple):
+    """The best parameters found, and whether the steps had become negligible."""
+
+    params: Array
+    solution: Solution
+    converged: Array
+
+
+def minimize(
+    evaluate: Callable[[Array, Array], Evaluation],
+    start: Array,
+    power: Array,
+    *,
+    constraints: Constraints | None = None,
+    xtol: float = 1e-6,
+    ftol: float = 1e-10,
+    rtol: float = 0.0,
+    margin: float | None = None,
+    bars: Array | None = None,
+    first_damping: float = 1e-3,
+    max_step: float = 0.03,
+    max_iter: int = 60,
+) -> SeparableFit:
+    """Descend from each start; parameters should share one unit, usually m.
+
+    ``evaluate`` takes parameters and the indices of their fits. A fit ends when its
+    next step is below ``xtol``, or promises less than ``ftol`` of its data's ``power``
+    or ``rtol`` of the cost. A start that cannot be brought within the constraints has
+    infinite cost. With ``margin``, the starts compete: one gives up once it cannot
+    hope to come within that share of the lowest cost. With ``bars``, each gives up
+    once it cannot hope for a cost below its own bar.
+    """
+
+    def visit(params: Array, rows: Array) -> tuple[Array, Solution, Array, Array]:
+        params, slack, normals = make_feasible(params, constraints)
+        solution, *limits = evaluate(params, rows)
+        solution.cost[(slack < 0).any(axis=1)] = np.inf
+        slack, normals = map(np.hstack, zip((slack, normals), limits))
+        return params, solution, slack, normals
+
+    active = np.arange(len(start))
+    params, best, slack, normals = visit(start, active)
+    active = active[np.isfinite(best.cost)]
+    damping = np.full(len(start), first_damping)
+    # What a large residual adds to the Gauss-Newton curvature, learnt from the steps.
+    extra = np.zeros_like(best.fisher)
+    for n_steps in range(max_iter):
+        curvature = damp(best.fisher[active], extra[active], damping[active])
+        step = constrained_step(
+            curvature, best.descent[active], slack[active], normals[active]
+        )
+        length = np.linalg.norm(step, axis=1)
+        promise = np.abs(np.einsum("bp,bp->b", step, best.descent[active]))
+        share = max_step / length.clip(max_step)
+        enough = ftol * power[active] + rtol * np.minimum(best.cost, power)[active]
+        going = (length > xtol) & (share * promise > enough)
+        if margin is not None and n_steps > 2:
+            hope = best.cost[active] - _HOPEFUL_STEPS * promise
+            going &= hope <= (1 + margin) * best.cost.min()
+        if bars is not None:
+            going &= best.cost[active] - _STEPS_TO_BAR * promise < bars[active]
+        active = active[going]
+        if not len(active):
+            break
+        step = (share[:, None] * step)[going]
+        trial, new, new_slack, new_normals = visit(params[active] + step, active)
+        better = new.cost < best.cost[active]
+        rows = active[better]
+        extra[rows] = secant_update(
+            extra[rows],
+            trial[better] - params[rows],
+            best.descent[rows] - new.descent[better],
+            new.fisher[better],
+        )
+        extra[active[~better]] = 0.0
+        # Damp a failed step by its own curvature, which may be far below the mean.
+        along = promise[going] / length[going] ** 2
+        restart = np.minimum(along / level(best.fisher[active]).clip(1e-150), 1e-2)
+        damping[active] = np.where(
+            better, damping[active] / 5, np.maximum(8 * damping[active], restart)
+        )
+        for old, values in zip(
+            (params, slack, normals, *best), (trial, new_slack, new_normals, *new)
+        ):
+            old[rows] = values[better]
+    converged = np.isfinite(best.cost)
+    converged[active] = False
+    return SeparableFit(params, best, converged)
