@@ -19,6 +19,8 @@ from ._views import LocalView, View
 
 _SAME_MINIMUM = 0.006  # m, the scan's spacing along the skull
 _DOMINATES = 0.5  # a dipole that leaves less of the power has a smooth cost
+_SIGNAL = 0.9  # one that leaves less explains more than noise would
+_UP_THE_RAMP = 0.2  # of a map's power: a pull that no fit resists
 _MOST_STEPS = 25
 _LEAST_SHARED = 200  # fits; fewer would keep a second thread waiting for Python
 _OFF_CENTER = 0.01  # m; MEG sees nothing at a sphere's centre
@@ -33,9 +35,18 @@ class _Effort(NamedTuple):
 
 
 _SMOOTH = _Effort(1.0, 4, 0.03, False)
+_SHARP = _Effort(1.8, 4, 0.04, False)  # MEG, which no skull blurs
 # With MEG alone the fit jumps where the weakest moment direction comes into it, unless
 # a sphere silences that one.
 _JUMPING = _Effort(2.8, 8, 0.08, True)
+
+
+def _choose_effort(lead: LeadField) -> _Effort:
+    if not lead.has_meg:
+        return _SMOOTH
+    if lead.head.is_sphere:
+        return _SHARP
+    return _JUMPING._replace(ramp=not lead.has_eeg)
 
 
 class Locator:
@@ -44,7 +55,7 @@ class Locator:
     def __init__(self, lead: LeadField, min_dist: float, mapper: Mapper = map) -> None:
         self._inside = dipole_constraints(lead, min_dist)
         self._rcond = moment_rcond(lead)
-        self._effort = _SMOOTH if lead.has_eeg or lead.head.is_sphere else _JUMPING
+        self._effort = _choose_effort(lead)
         # Single precision has a short range, and a covariance may have any scale.
         size = np.abs(lead.gain(lead.boundary.center + _OFF_CENTER)).max()
         lead = lead.remixed(np.eye(lead.n_out) / size, np.float32)
@@ -70,6 +81,7 @@ class Locator:
         view = exact = View(self._lead, data, self._rcond)
         if self._local and self.scan.cells:
             view = LocalView(self._local, self.scan.cells, data, self._rcond)
+        pull = 0.0 if effort.ramp else None
         best = _Best(starts[0], self._inside, self.scan.cells, mapper)
         pos, cost = best.pos, best.cost
 
@@ -80,9 +92,9 @@ class Locator:
             clear = apart & (cost[rows] < _DOMINATES)
             between = 0.7 * start[clear] + 0.3 * pos[rows[clear]]
             apart[clear] = best.explained(view, rows[clear], between) < height[clear]
-            best.descend(view, rows[apart], start[apart], effort.ramp)
+            best.descend(view, rows[apart], start[apart], pull)
 
-        best.descend(view, every, starts[0], effort.ramp)
+        best.descend(view, every, starts[0], pull)
         # The grid underrates a narrow minimum, so close rivals get their chance.
         rivals = 1 - heights[1:] < cost + effort.rival * np.minimum(1 - cost, 4 * cost)
         retry(rivals.nonzero()[1], starts[1:][rivals], heights[1:][rivals])
@@ -92,11 +104,17 @@ class Locator:
         height = best.explained(view, rows, pos[sides])
         rivals = height > heights[0, rows]
         retry(rows[rivals], pos[sides[rivals]], height[rivals])
+        if effort.ramp and len(rows := every[cost < _SIGNAL]):
+            # A source near a jump has a best fit on either side of it.
+            rows = rows[view.is_near_jump(pos[rows], rows)]
+            start = pos[rows]
+            for side in None, _UP_THE_RAMP:
+                best.descend(view, rows, start, side, hopeful=True)
         if view is not exact:
             # What the cells leave out moves only a fit that explains much.
             rows = every[cost < _DOMINATES]
             cost[rows] = np.inf
-            best.descend(exact, rows, pos[rows], effort.ramp)
+            best.descend(exact, rows, pos[rows], None)
         return pos
 
 
@@ -109,31 +127,41 @@ class _Best:
         self.pos, self.cost = pos.copy(), np.full(len(pos), np.inf)
         self._limits, self._cells, self._mapper = limits, cells, mapper
 
-    def descend(self, view: View, rows: Array, start: Array, ramp: bool) -> None:
-        """Fit these rows from their starts, and keep what is better."""
+    def descend(
+        self,
+        view: View,
+        rows: Array,
+        start: Array,
+        pull: float | None,
+        hopeful: bool = False,
+    ) -> None:
+        """Fit these rows from their starts, and keep what is better.
 
-        def fit(rows: Array, start: Array, ramp: bool) -> tuple[Array, Array]:
+        A fit that cannot hope to be better gives up, unless all are ``hopeful``.
+        """
+
+        def fit(rows: Array, start: Array, pull: float | None) -> tuple[Array, Array]:
             found, solution, _ = minimize(
-                lambda pos, fits: view.solve(pos, rows[fits], ramp),
+                lambda pos, fits: view.solve(pos, rows[fits], pull),
                 start,
                 np.ones(len(rows)),
                 constraints=self._limits,
-                bars=bars[rows],
+                bars=None if hopeful else bars[rows],
                 xtol=3e-5,
                 max_step=0.02,
                 max_iter=_MOST_STEPS,
                 rtol=5e-5,
             )
             cost = solution.cost
-            if ramp and len(hopeful := np.flatnonzero(cost < bars[rows])):
+            if pull is not None and len(won := np.flatnonzero(cost < bars[rows])):
                 # A fit that ends on the ramp has counted a direction that is left out.
-                true = 1 - view.explained(found[hopeful], rows[hopeful])
-                if len(short := hopeful[true > cost[hopeful] + _ROUNDING]):
-                    found[short], cost[short] = fit(rows[short], found[short], False)
+                true = 1 - view.explained(found[won], rows[won])
+                if len(short := won[true > cost[won] + _ROUNDING]):
+                    found[short], cost[short] = fit(rows[short], found[short], None)
             return found, cost
 
         shares, bars = self._share_out(start), self.cost.copy()
-        fits = self._mapper(lambda x: fit(rows[x], start[x], ramp), shares)
+        fits = self._mapper(lambda x: fit(rows[x], start[x], pull), shares)
         for share, (found, cost) in zip(shares, fits):
             np.minimum.at(self.cost, rows[share], cost)
             won = cost == self.cost[rows[share]]

@@ -17,6 +17,7 @@ from ._steps import reciprocal
 
 # Times the least share that is fitted. A fit that stops just short of the top counts.
 _FOOT, _TOP = 0.6, 1.007
+_JUST_LEFT = 1.05
 _PAST_TOP = 1.002  # where a step from either side may go
 _METERS_PER_SHARE = 0.02  # about how far a dipole moves to change the share by 1
 
@@ -30,14 +31,29 @@ def ramp_frames(gain: Array, rcond: float) -> Array:
     return mixing.mT.astype(gain.dtype) @ gain
 
 
-def solve_on_ramp(gain: Array, slopes: Array, data: Array, rcond: float) -> Evaluation:
-    """Do as ``solve_moments``, and keep the next step from crossing the ramp's top."""
+def is_near_top(gain: Array, rcond: float) -> Array:
+    """Tell which gains are on the ramp, or have just left it."""
+    values = decompose(gain, rcond)[1]
+    least, most = values[:, 0] / rcond, values[:, 2]
+    return (_FOOT * most < least) & (least < _JUST_LEFT * most)
+
+
+def solve_on_ramp(
+    gain: Array, slopes: Array, data: Array, rcond: float, pull: float
+) -> Evaluation:
+    """Do as ``solve_moments``, and keep the next step from crossing the ramp's top.
+
+    ``pull`` is a further cost of the whole way down the ramp.
+    """
     foot, top = _FOOT * rcond, _TOP * rcond
     share, rising = _weakest_share(gain, slopes)
     fit = solve_moments(gain, slopes, data, foot)
     if len(on := np.flatnonzero((foot < share) & (share < top))):
         without = solve_moments(gain[on], slopes[on], data[on], top)
-        lost, extra = (top - share[on]) / (top - foot), without.cost - fit.cost[on]
+        lost, extra = (
+            (top - share[on]) / (top - foot),
+            without.cost - fit.cost[on] + pull,
+        )
         fit.cost[on] += lost * extra
         fit.descent[on] += lost[:, None] * (without.descent - fit.descent[on])
         fit.descent[on] += extra[:, None] * rising[on] / (2 * (top - foot))

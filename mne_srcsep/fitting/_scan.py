@@ -52,9 +52,11 @@ class Scan:
             )
         constraints = dipole_constraints(lead, min_dist)
         if finer > 1:
-            # Deep down the gain is smooth, and every other point along each axis does.
+            # Deep down the gain is smooth, and a quarter of the points will do.
             odd = ((inside - inside[0]) * finer / spacing).round() % 2
-            inside = inside[~odd.any(axis=1) | (boundary.depth(inside)[0] < _DEEP)]
+            inside = inside[
+                (np.ptp(odd, axis=1) == 0) | (boundary.depth(inside)[0] < _DEEP)
+            ]
         layers = [inside]
         for depth, apart in ((0.0, 0.4 * spacing), (0.2 * spacing, 0.55 * spacing)):
             points = _cover(boundary.vertices[boundary.tris], apart)
@@ -65,7 +67,9 @@ class Scan:
             )
             layers.append(points[boundary.contains(points, min_dist)])
         self.pos, self._rcond = np.vstack(layers), moment_rcond(lead)
-        self.cells, self._ramp = None, ramp
+        self._ramp = ramp
+        self.cells: Cells | None = None
+        self.bases: Array | None
         if local and Cells.pay_off(len(self.pos), lead.n_out):
             self.cells = Cells(self.pos)
             self.pos = self.pos[self.cells.members.ravel()]

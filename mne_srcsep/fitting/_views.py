@@ -8,8 +8,10 @@ from .._utils import Array, batches
 from ..forward import LeadField, LocalField
 from ._cells import Cells
 from ._minimize import Evaluation
-from ._ramp import solve_on_ramp
+from ._ramp import is_near_top, solve_on_ramp
 from ._separable import orthonormalize, solve_moments
+
+_SURE = 1.001  # a cell's gain passes a share by this factor only if the whole one does
 
 
 class View:
@@ -20,13 +22,13 @@ class View:
     def __init__(self, lead: LeadField, maps: Array, rcond: float) -> None:
         self._lead, self._maps, self._rcond = lead, maps, rcond
 
-    def solve(self, pos: Array, rows: Array, ramp: bool) -> Evaluation:
-        """Fit a dipole at each position to its own row of the maps."""
+    def solve(self, pos: Array, rows: Array, pull: float | None) -> Evaluation:
+        """Fit a dipole at each position to its own row; with a ``pull``, on a ramp."""
 
         def solve(part: slice) -> Evaluation:
             gain, slopes, maps = self._pair(pos[part], rows[part], True)
-            if ramp:
-                return solve_on_ramp(gain, slopes, maps, self._rcond)
+            if pull is not None:
+                return solve_on_ramp(gain, slopes, maps, self._rcond, pull)
             return Evaluation.free(solve_moments(gain, slopes, maps, self._rcond))
 
         return Evaluation.join(map(solve, batches(len(pos), self._batch)))
@@ -35,6 +37,10 @@ class View:
         """Get the power that each position explains in its own row of the maps."""
         gain, _, maps = self._pair(pos, rows, False)
         return ((orthonormalize(gain, self._rcond) @ maps.mT) ** 2).sum(axis=(1, 2))
+
+    def is_near_jump(self, pos: Array, rows: Array) -> Array:
+        """Tell at which positions the weakest direction is about to come in or go."""
+        return is_near_top(self._pair(pos, rows, False)[0], self._rcond)
 
     def _pair(self, pos: Array, rows: Array, derivative: bool) -> tuple[Array, ...]:
         maps = self._maps[rows, None]
@@ -51,7 +57,7 @@ class LocalView(View):
     def __init__(
         self, field: LocalField, cells: Cells, maps: Array, rcond: float
     ) -> None:
-        self._field, self._cells, self._rcond = field, cells, rcond
+        self._field, self._cells, self._rcond = field, cells, _SURE * rcond
         self._weights = field.back_project(maps)
 
     def _pair(self, pos: Array, rows: Array, derivative: bool) -> tuple[Array, ...]:

@@ -62,8 +62,8 @@ class LeadField:
         no meaning outside it.
     mri_head_t : mne.Transform | None
         The transform from MRI to head coordinates, where one is known.
-    has_eeg : bool
-        Whether any channel is EEG. MEG alone barely sees a radial moment.
+    has_eeg, has_meg : bool
+        Whether any channel is of that kind. MEG alone barely sees a radial moment.
     """
 
     def __init__(
@@ -82,6 +82,7 @@ class LeadField:
         mixing = np.eye(len(names)) if mixing is None else mixing
         is_eeg = kinds == "eeg"
         self.has_eeg, self.n_out = bool(is_eeg.any()), len(mixing)
+        self.has_meg = not is_eeg.all()
         self.boundary: Boundary
         self._fields: list[MixedField] = []
         self._dtype: np.dtype = np.dtype(float)
@@ -98,7 +99,7 @@ class LeadField:
             weights += self._add_eeg(
                 info, names[is_eeg].tolist(), head, mixing[:, is_eeg]
             )
-        if not is_eeg.all():
+        if self.has_meg:
             meg = names[~is_eeg].tolist()
             weights += self._add_meg(info, meg, head, mixing[:, ~is_eeg], accuracy)
         if not head.is_sphere:

@@ -10,6 +10,7 @@ from harness import Case
 from mne_srcsep import fit_moving_dipole
 from mne_srcsep.datasets import fetch
 from mne_srcsep.fitting import Scan
+from mne_srcsep.forward._local import _mix_loop
 from mne_srcsep.forward._mixed import MixedField
 
 N_PEER = 100
@@ -18,20 +19,25 @@ TARGETS = dict(eeg=dict(must=300, goal=1000), meg=dict(must=200, goal=500))
 
 def count_operations(fit):
     """Count those of the lead field and of the scan, as a fit calls them."""
-    counts, mix, peaks = [], MixedField.__call__, Scan.peaks
+    counts, mix, peaks = [], MixedField._mix, Scan.peaks
 
-    def counted_field(field, pos, derivative):
-        n_terms = field.terms(pos[:1], derivative).shape[1]
-        size = 2 * len(pos) * n_terms * field.matrix.size
+    def counted_field(field, raw):
+        size = 2 * raw.size * field.matrix.shape[1]
         counts.append((size, 0) if field.matrix.dtype == float else (0, size))
-        return mix(field, pos, derivative)
+        return mix(field, raw)
+
+    def counted_cells(raw, local, *args):
+        counts.append((0, 2 * raw.size * local.shape[2]))
+        return _mix_loop(raw, local, *args)
 
     def counted_scan(scan, data, *args):
-        counts.append((0, 2 * data.size * scan.frames.any(axis=2).sum()))
+        size = scan.frames.any(axis=2).sum() * scan.frames.shape[2]
+        counts.append((0, 2 * len(data) * (size + getattr(scan.bases, "size", 0))))
         return peaks(scan, data, *args)
 
     with (
-        patch.object(MixedField, "__call__", counted_field),
+        patch.object(MixedField, "_mix", counted_field),
+        patch("mne_srcsep.forward._local._mix_loop", counted_cells),
         patch.object(Scan, "peaks", counted_scan),
     ):
         fit()

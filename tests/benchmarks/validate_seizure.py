@@ -145,19 +145,29 @@ def lead_field():
 
 
 def dipoles():
-    print("GOF against mne.fit_dipole: every third EEG sample of the four responses")
+    print("GOF against mne.fit_dipole: every fifth sample of the four responses")
     cov = mne.read_cov(fetch("sample/sample_audvis-cov.fif"))
-    gaps = []
-    for evoked in mne.read_evokeds(fetch("sample/test-ave.fif.gz"), baseline=(None, 0)):
-        evoked.pick("eeg").info["bads"] = ["EEG 053"]
-        ours = mne_srcsep.fit_moving_dipole(evoked, cov, *sample_head())[0].gof[::3]
-        thinned = mne.EvokedArray(evoked.data[:, ::3], evoked.info)
-        gaps.extend(ours - mne.fit_dipole(thinned, cov, *sample_head())[0].gof)
-    gaps = np.array(gaps)
-    print(
-        f"  {len(gaps)} samples: {np.mean(gaps > -0.1):.1%} within 0.1, "
-        f"{np.mean(gaps > 0.1):.1%} better"
-    )
+    evokeds = mne.read_evokeds(fetch("sample/test-ave.fif.gz"), baseline=(None, 0))
+    sphere = mne.make_sphere_model("auto", "auto", evokeds[0].info), None
+    for name, picks, head in (
+        ("EEG, three layers", "eeg", sample_head()),
+        ("EEG, sphere", "eeg", sphere),
+        ("MEG, three layers", "meg", sample_head()),
+        ("MEG, one finer layer", "meg", sample_head("1280-bem-sol")),
+        ("MEG, sphere", "meg", sphere),
+        ("Both, three layers", ["meg", "eeg"], sample_head()),
+    ):
+        gaps = []
+        for evoked in evokeds:
+            picked = evoked.copy().drop_channels(cov["bads"]).pick(picks)
+            ours = mne_srcsep.fit_moving_dipole(picked, cov, *head)[0].gof[1::5]
+            thinned = mne.EvokedArray(picked.data[:, 1::5], picked.info)
+            gaps.extend(ours - mne.fit_dipole(thinned, cov, *head)[0].gof)
+        gaps = np.array(gaps)
+        print(
+            f"  {name}, {len(gaps)} samples: {np.mean(gaps > -0.1):.1%} within 0.1, "
+            f"{np.mean(gaps > 0.1):.1%} better"
+        )
 
 
 if __name__ == "__main__":

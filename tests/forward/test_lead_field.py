@@ -32,6 +32,10 @@ def check_derivative(lead, pos):
     steps = [lead.gain(pos + h) - lead.gain(pos - h) for h in 1e-6 * np.eye(3)]
     assert errors(grad, np.stack(steps, axis=2) / 2e-6).max() < 1e-6
     assert errors(gain, lead.gain(pos)).max() < 1e-12
+    moved = np.einsum("nk,nkpc->npc", pos, grad)
+    assert errors(lead.field_slopes(pos, pos), moved).max() < 1e-10
+    single = lead.remixed(np.eye(lead.n_out), np.float32).gain_and_derivative(pos)
+    assert max(errors(*pair).max() for pair in zip(single, (gain, grad))) < 1e-3
 
 
 def check_against_mne(info, bem, trans, rng):
