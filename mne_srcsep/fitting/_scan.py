@@ -58,8 +58,11 @@ class Scan:
                 (np.ptp(odd, axis=1) == 0) | (boundary.depth(inside)[0] < _DEEP)
             ]
         layers = [inside]
-        for depth, apart in ((0.0, 0.4 * spacing), (0.2 * spacing, 0.55 * spacing)):
-            points = _cover(boundary.vertices[boundary.tris], apart)
+        corners, below = boundary.vertices[boundary.tris], 0.55 * spacing
+        if ramp:  # the places between the jumps shrink with the mesh
+            below = np.clip(_edge_length(corners) / 3, 0.28 * spacing, below)
+        for depth, apart in ((0.0, 0.4 * spacing), (0.2 * spacing, below)):
+            points = _cover(corners, apart)
             inward = boundary.center - points
             inward /= np.linalg.norm(inward, axis=1, keepdims=True)
             points = (
@@ -150,10 +153,13 @@ def _peaks_loop(powers: Array, around: Array, best: Array, heights: Array) -> No
                 best[t, k], heights[t, k] = p, power[p]
 
 
+def _edge_length(corners: Array) -> float:
+    return float(np.median(np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1)))
+
+
 def _cover(corners: Array, spacing: float) -> Array:
     """Spread points over triangles, one to each cell of a grid."""
-    edge = np.median(np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1))
-    n = int(np.ceil(1.5 * edge / spacing))
+    n = int(np.ceil(1.5 * _edge_length(corners) / spacing))
     shares = np.array([(i, j, n - 1 - i - j) for i in range(n) for j in range(n - i)])
     points = ((shares + 1 / 3) / n @ corners).reshape(-1, 3)
     cells = points / spacing

@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 import mne_srcsep
 from mne_srcsep.datasets import fetch
-from mne_srcsep.forward._lead_field import LeadField
+from mne_srcsep.forward import Head, LeadField
 from mne_srcsep.simulation import simulate_seizure
 
 
@@ -157,16 +157,22 @@ def dipoles():
         ("MEG, sphere", "meg", sphere),
         ("Both, three layers", ["meg", "eeg"], sample_head()),
     ):
-        gaps = []
+        gaps, allowed = [], []
+        skull = Head(*head).inner
         for evoked in evokeds:
             picked = evoked.copy().drop_channels(cov["bads"]).pick(picks)
             ours = mne_srcsep.fit_moving_dipole(picked, cov, *head)[0].gof[1::5]
             thinned = mne.EvokedArray(picked.data[:, 1::5], picked.info)
-            gaps.extend(ours - mne.fit_dipole(thinned, cov, *head)[0].gof)
+            peer = mne.fit_dipole(thinned, cov, *head)[0]
+            gaps.extend(ours - peer.gof)
+            # MNE's optimizer may end a little closer to the skull than min_dist.
+            allowed.extend(skull.constraints(peer.pos, 0.00495)[0][:, -1] > 0)
         gaps = np.array(gaps)
         print(
             f"  {name}, {len(gaps)} samples: {np.mean(gaps > -0.1):.1%} within 0.1, "
-            f"{np.mean(gaps > 0.1):.1%} better"
+            f"{np.mean(gaps > 0.1):.1%} better; "
+            f"{np.mean(gaps[allowed] > -0.1):.1%} of the {sum(allowed)} where MNE "
+            "keeps min_dist"
         )
 
 
