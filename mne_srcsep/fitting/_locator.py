@@ -38,7 +38,7 @@ _SMOOTH = _Effort(1.0, 4, 0.03, False)
 _SHARP = _Effort(1.8, 4, 0.04, False)  # MEG, which no skull blurs
 # With MEG alone the fit jumps where the weakest moment direction comes into it, unless
 # a sphere silences that one.
-_JUMPING = _Effort(2.8, 8, 0.08, True)
+_JUMPING = _Effort(2.8, 8, 0.09, True)
 
 
 def _choose_effort(lead: LeadField) -> _Effort:

@@ -60,7 +60,7 @@ class Scan:
         layers = [inside]
         corners, below = boundary.vertices[boundary.tris], 0.55 * spacing
         if ramp:  # the places between the jumps shrink with the mesh
-            below = np.clip(_edge_length(corners) / 3, 0.28 * spacing, below)
+            below = np.clip(0.375 * _edge_length(corners), 0.28 * spacing, below)
         for depth, apart in ((0.0, 0.4 * spacing), (0.2 * spacing, below)):
             points = _cover(corners, apart)
             inward = boundary.center - points
