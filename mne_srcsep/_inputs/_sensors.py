@@ -9,7 +9,7 @@ from functools import cached_property
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from scipy.linalg import null_space
+from scipy.linalg import eigh, null_space
 
 from .._compat import projection_matrix
 from .._utils import Array, check_option, list_names, warn
@@ -18,6 +18,7 @@ from ._channels import (
     compensation_grade,
     get_positions,
     pick_channels,
+    pick_info,
     refuse_laplacian,
 )
 from ._data import check_amplitudes, get_data
@@ -87,14 +88,20 @@ class Sensors:
         is_eeg = np.array(self.info.get_channel_types()) == "eeg"
         energy = self.whitener**2 * np.diag(self.cov)
         n_eeg = int((energy[:, is_eeg].sum(1) > energy[:, ~is_eeg].sum(1)).sum())
-        ranks = {
-            kind: min(rank, n_eeg if kind == "eeg" else self.rank - n_eeg)
-            for kind, rank in ranks.items()
-        }
-        whitener = mne.cov.compute_whitener(
-            noise_cov, _with_reference(self.info), self.ch_names, ranks, verbose="error"
-        )[0]
-        return whitener, sum(ranks.values())
+        # The steps are MNE's, whose function spends three times as long on the rank.
+        projs = [*_with_reference(self.info)["projs"], *noise_cov["projs"]]
+        projector = projection_matrix(projs, self.ch_names)
+        cov = projector @ (get_covariance(noise_cov, self.ch_names) @ projector.T)
+        whitener, total = np.zeros_like(cov), 0
+        for kind, rank in ranks.items():
+            mask = is_eeg == (kind == "eeg")
+            rank = min(rank, n_eeg if kind == "eeg" else self.rank - n_eeg)
+            values, vectors = eigh(cov[np.ix_(mask, mask)], driver="evd")
+            kept = (np.arange(len(values)) >= len(values) - rank) & (values > 0)
+            scale = 1 / np.sqrt(np.where(kept, values, np.inf))
+            whitener[np.ix_(mask, mask)] = vectors @ (scale[:, None] * vectors.T)
+            total += rank
+        return whitener, total
 
     def get_data(self, inst: Instance, span: slice = slice(None)) -> Array:
         """Copy samples fit for a source model, neither projected nor whitened."""
@@ -129,7 +136,7 @@ def prepare_sensors(
         min_channels=min_channels,
         allow_bipolar=not any(isinstance(other, mne.Forward) for other in others),
     )
-    picked = mne.pick_info(info, channel_indices(info, names), verbose="error")
+    picked = pick_info(info, names).copy()
     montage = find_derivations(info, names)
     if cov is None:
         cov = _ad_hoc_covariance(picked, montage)
@@ -237,7 +244,8 @@ def get_projector(info: mne.Info, extra: Sequence[mne.Projection] = ()) -> Array
 
 def get_covariance(cov: mne.Covariance, ch_names: Sequence[str]) -> Array:
     """Get a checked (n_channels, n_channels) matrix, ordered by name."""
-    rows = [cov.ch_names.index(name) for name in ch_names]
+    index = {name: k for k, name in enumerate(cov.ch_names)}
+    rows = [index[name] for name in ch_names]
     matrix = (np.diag(cov.data) if cov.data.ndim == 1 else cov.data)[np.ix_(rows, rows)]
     if not np.isfinite(matrix).all():
         raise ValueError(

@@ -21,6 +21,7 @@ from .._utils import Array
 from ..fitting import one_blas_thread
 
 _SINGULAR = 1e-14  # of the largest eigenvalue: float64's rounding error
+_TIED = 1e-9  # of it too: a gap that such an error can blur
 
 
 @one_blas_thread()
@@ -75,11 +76,14 @@ def invert(cov: Array, reg: float, rank: int) -> tuple[Array, float, float]:
     """Get a root (n_dims, rank) of the loaded inverse, the loading and the NAI's noise.
 
     With few samples, many eigenvalues equal the loading, and rounding decides which
-    of them the rank cuts off. The steps are MNE's, so that it decides alike.
+    of them the rank cuts off. The steps are then MNE's, so that it decides alike.
     """
-    plain = np.linalg.svd(cov, hermitian=True)[1]
+    vectors, plain, _ = np.linalg.svd(cov, hermitian=True)
     loading = reg * plain.mean()
-    vectors, values, _ = np.linalg.svd(cov + loading * np.eye(len(cov)), hermitian=True)
+    values = plain + loading
+    if plain[rank - 1] - plain[rank:].max(initial=0) < _TIED * plain[0]:
+        loaded = cov + loading * np.eye(len(cov))
+        vectors, values, _ = np.linalg.svd(loaded, hermitian=True)
     if values[rank - 1] <= _SINGULAR * values[0]:
         raise ValueError(
             "The data covariance is singular, probably because it comes from fewer "

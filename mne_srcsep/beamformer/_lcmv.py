@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import mne
@@ -11,6 +12,7 @@ from mne.utils import logger, verbose
 
 from .._inputs import Bem, Estimate, Rank, Trans
 from .._utils import Array, Verbose, check_number, check_option, warn
+from ..fitting import borrow_threads
 from ._covariance import invert, prepare_covariances
 from ._loading import LEAST_REG
 from ._regions import Region, Suppress, label_members, make_regions
@@ -157,20 +159,20 @@ def make_suppressed_lcmv(
     if label is not None:
         scanned = label_members(label, forward)
     fields, cov = prepare_covariances(info, forward, data_cov, noise_cov, rank)
-    space = SourceSpace(
-        info, forward, fields["ch_names"], fields["whitener"], bem, trans
-    )
-    regions = make_regions(suppress, space, n_components)
+    names, whitener, error = fields["ch_names"], fields["whitener"], None
     given = LEAST_REG if isinstance(reg, str) else reg
-    root, loading, noise = invert(cov, given, fields["rank"])
-    error = None
-    if reg == "auto":
-        uncertainty = FieldUncertainty(space, fields["ch_names"], fields["whitener"])
-        error = uncertainty.typical_share()
-    options = pick_ori, weight_norm, reduce_rank
-    weights, overlap, ori, added, left = scan_points(
-        space, scanned, regions, root, options, loading, error
-    )
+    with borrow_threads() as mapper:
+        # One thread starts on this while the others whiten the gain.
+        inverting = mapper(partial(invert, reg=given, rank=fields["rank"]), [cov])
+        space = SourceSpace(info, forward, names, whitener, bem, trans, mapper)
+        regions = make_regions(suppress, space, n_components, mapper)
+        ((root, loading, noise),) = inverting
+        if reg == "auto":
+            error = FieldUncertainty(space, names, whitener).typical_share()
+        options = pick_ori, weight_norm, reduce_rank
+        weights, overlap, ori, added, left = scan_points(
+            space, scanned, regions, root, options, loading, error, mapper
+        )
     if reg == "auto":
         fields["reg"] = given * (1 + added / loading)
     if len(regions) == 1:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils import Array, batches
-from ..fitting import Mapper, eigh
+from .._utils import Array
+from ..fitting import eigh
 from ._count import count_clear
 from ._weights import matrix_power
 
@@ -68,38 +68,31 @@ def load_robustly(gain: Array, spectrum: Spectrum, error: float) -> tuple[Array,
     return (free.reshape(-1, len(values)) @ vectors.T).reshape(gain.shape), loading
 
 
-def find_cancellation(
-    gain: Array, nulls: Array, spectrum: Spectrum, loading: float, mapper: Mapper
-) -> float | None:
-    """Get the amplitude that is left of these points' strongest source, if it is lost.
+def match_component(seen: Array, gram: Array, nulled: Array) -> tuple[Array, Array]:
+    """Get the share of a component's power in each point's field, and that moment.
 
-    ``loading`` is what the spectrum's values hold beyond the data's power.
+    ``seen`` (n_points, n_orient, 1) is the gain along the component, ``gram`` the
+    gain's inner products, and ``nulled`` their part in the nulls.
+    """
+    ridge = 1e-6 * gram.trace(axis1=1, axis2=2)[:, None, None] + 1e-300
+    best = np.linalg.solve(gram - nulled + ridge * np.eye(len(gram[0])), seen)
+    share, whole = (best.mT @ seen).ravel(), (best.mT @ gram @ best).ravel()
+    return share * (share > _LEFT_BY_NULLS * whole), best[..., 0]
+
+
+def find_cancellation(
+    field: Array, match: float, spectrum: Spectrum, loading: float
+) -> float | None:
+    """Get the amplitude that is left of the strongest source, if it is lost.
+
+    ``field`` has the best ``match`` with the first component. ``loading`` is what the
+    spectrum's values hold beyond the data's power.
     """
     values, vectors = spectrum
     power = (values - loading).clip(1e-12 * values[0])
-    if not count_clear(power):
+    if match < _MATCH or not count_clear(power):
         return None
-    probes = np.column_stack([vectors[:, 0], nulls.T])
-    match, ori = np.empty(len(gain)), np.empty(gain.shape[:2])
-
-    def compare(part: slice) -> None:
-        rows = gain[part]
-        seen = (rows.reshape(-1, len(probes)) @ probes).reshape(*rows.shape[:2], -1)
-        gram, inside = rows @ rows.mT, seen[..., 1:] @ seen[..., 1:].mT
-        ridge = 1e-6 * gram.trace(axis1=1, axis2=2)[:, None, None] + 1e-300
-        best = np.linalg.solve(
-            gram - inside + ridge * np.eye(len(gram[0])), seen[..., :1]
-        )
-        share, whole = (
-            (best.mT @ seen[..., :1]).ravel(),
-            (best.mT @ gram @ best).ravel(),
-        )
-        match[part], ori[part] = share * (share > _LEFT_BY_NULLS * whole), best[..., 0]
-
-    list(mapper(compare, batches(len(gain), 256)))
-    if match[target := match.argmax()] < _MATCH:
-        return None
-    field = ori[target] @ gain[target] @ vectors
+    field = field @ vectors
     weights = field / values
     amplitude = (field @ field) / (field @ weights) / values[0]
     correlation = np.sqrt(weights[0] ** 2 * power[0] / (weights**2 @ power))

@@ -16,6 +16,7 @@ from scipy.spatial.distance import cdist
 
 from .._compat import icosphere
 from .._utils import Array, check_number, check_option
+from ..fitting import Mapper
 from ._source_space import NEAR, ON_GRID, SourceSpace
 from ._sources import CoherentSources
 from ._weights import compress, span
@@ -52,7 +53,7 @@ class Region:
 
 
 def make_regions(
-    suppress: Suppress, space: SourceSpace, n_components: float | str
+    suppress: Suppress, space: SourceSpace, n_components: float | str, mapper: Mapper
 ) -> list[Region]:
     """Turn any form of ``suppress`` into regions."""
     regions = []
@@ -60,7 +61,7 @@ def make_regions(
         if not len(members) and len(pos) == 1:
             regions.append(_point_region(space, pos[0]))
         else:
-            regions.append(_wide_region(space, members, pos, n_components))
+            regions.append(_wide_region(space, members, pos, n_components, mapper))
     return regions
 
 
@@ -72,9 +73,12 @@ def point_nulls(space: SourceSpace, point: Array) -> Array:
     gain = space.gain_at(point[None])[0]
     basis, error = span(gain), space.error(point)
     error = error - (error @ basis.T) @ basis
+    least, n_dims = _LEAK**2 * (gain**2).sum(), gain.shape[1]
+    if (error**2).sum() <= least:
+        return basis
     energy, vectors = np.linalg.eigh(error.T @ error)
-    extra = vectors.T[energy > _LEAK**2 * (gain**2).sum()][::-1]
-    return np.vstack([basis, extra[: min(_MAX_EXTRA, len(vectors) // 8)]])
+    extra = vectors.T[energy > least][::-1]
+    return np.vstack([basis, extra[: min(_MAX_EXTRA, n_dims // 8)]])
 
 
 def label_members(label: mne.Label | mne.BiHemiLabel, forward: mne.Forward) -> Array:
@@ -111,16 +115,21 @@ def _point_region(space: SourceSpace, point: Array) -> Region:
 
 
 def _wide_region(
-    space: SourceSpace, members: Array, pos: Array, n_components: float | str
+    space: SourceSpace,
+    members: Array,
+    pos: Array,
+    n_components: float | str,
+    mapper: Mapper,
 ) -> Region:
+    if len(members) > 1 and not len(pos):
+        return Region(members, compress(space.gain, n_components, members, mapper))
     gain = space.gain[members]
-    if len(pos):
-        # A region may be too small for the grid, so its own positions count too.
-        nearest = space.nearest(pos)
-        members = members if len(members) else np.unique(nearest)
-        gain = np.concatenate([gain, space.axes[nearest] @ space.gain_at(pos)])
-    elif len(members) == 1:
+    if not len(pos):
         return Region(members, span(gain[0]))
+    # A region may be too small for the grid, so its own positions count too.
+    nearest = space.nearest(pos)
+    members = members if len(members) else np.unique(nearest)
+    gain = np.concatenate([gain, space.axes[nearest] @ space.gain_at(pos)])
     return Region(members, compress(gain, n_components))
 
 

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._utils import Array, batches
-from ..fitting import borrow_threads
-from ._loading import Spectrum, decompose_inverse, find_cancellation, load_robustly
+from ..fitting import Mapper
+from ._loading import (
+    Spectrum,
+    decompose_inverse,
+    find_cancellation,
+    load_robustly,
+    match_component,
+)
 from ._regions import Region
 from ._source_space import SourceSpace
-from ._weights import compute_weights, constrain, span
+from ._weights import compute_mixing, constrain, inner_products, span
+
+_BATCH = 512  # points; their gain and its product stay in the cache
 
 
 class _Group(NamedTuple):
@@ -22,26 +28,38 @@ class _Group(NamedTuple):
     rows: Array
     nulls: Array
     inverse: Array
-    has_target: bool
+    spectrum: Spectrum | None
 
 
-def _group_points(
-    space: SourceSpace, scanned: Array, regions: list[Region], own: Array, root: Array
-) -> Iterator[_Group]:
-    patterns, group = np.unique(own[scanned], axis=0, return_inverse=True)
-    for k, pattern in enumerate(patterns):
-        others = [r.nulls for r, mine in zip(regions, pattern) if not mine]
-        nulls = span(np.vstack([np.empty((0, len(root))), *others]))
-        if len(nulls) and len(nulls) + space.gain.shape[1] > root.shape[1]:
-            raise ValueError(
-                f"The {len(regions)} regions need {len(nulls)} nulls, which leaves no "
-                f"room in data of rank {root.shape[1]}. Lower n_components, or give "
-                "many positions as one region (a mask or a ball)."
-            )
-        rows = np.flatnonzero(group.ravel() == k)
-        # Several regions are the targets themselves; of one, the target is elsewhere.
-        has_target = len(regions) == 1 or bool(pattern.any())
-        yield _Group(rows, nulls, constrain(root, nulls), has_target)
+def _share_nulls(own: Array) -> list[tuple[Array, Array]]:
+    """Group points by which regions are their own: the rows, and that pattern."""
+    owners = np.flatnonzero(own.any(axis=1))
+    patterns, which = np.unique(own[owners], axis=0, return_inverse=True)
+    groups = [(np.flatnonzero(~own.any(axis=1)), np.zeros(own.shape[1], bool))]
+    groups += [(owners[which.ravel() == k], x) for k, x in enumerate(patterns)]
+    return [group for group in groups if len(group[0])]
+
+
+def _make_group(
+    rows: Array,
+    pattern: Array,
+    regions: list[Region],
+    root: Array,
+    n_axes: int,
+    robust: bool,
+) -> _Group:
+    others = [r.nulls for r, mine in zip(regions, pattern) if not mine]
+    nulls = span(np.vstack([np.empty((0, len(root))), *others]))
+    if len(nulls) and len(nulls) + n_axes > root.shape[1]:
+        raise ValueError(
+            f"The {len(regions)} regions need {len(nulls)} nulls, which leaves no "
+            f"room in data of rank {root.shape[1]}. Lower n_components, or give "
+            "many positions as one region (a mask or a ball)."
+        )
+    # Several regions are the targets themselves; of one, the target is elsewhere.
+    has_target, inverse = len(regions) == 1 or pattern.any(), constrain(root, nulls)
+    spectrum = decompose_inverse(inverse) if robust or has_target else None
+    return _Group(rows, nulls, inverse, spectrum)
 
 
 def scan_points(
@@ -52,6 +70,7 @@ def scan_points(
     options: tuple,
     loading: float,
     error: float | None,
+    mapper: Mapper,
 ) -> tuple[Array, Array, Array, Array, float]:
     """Compute the filters, robust ones if the lead field's ``error`` is given.
 
@@ -66,35 +85,68 @@ def scan_points(
 
     def gain_of(rows: Array) -> Array:
         points = scanned[rows]
-        if not aimed and (np.diff(points) == 1).all():  # then spare the copy
+        own_aims = aimed.keys() & points if aimed else ()
+        if not own_aims and (np.diff(points) == 1).all():  # then spare the copy
             return space.gain[points[0] : points[-1] + 1]
         gain = space.gain[points]
-        for index in aimed.keys() & points:
+        for index in own_aims:
             gain[points == index] = aimed[index]
         return gain
 
-    def scan(group: _Group, spectrum: Spectrum | None, part: slice) -> None:
-        at = group.rows[part]
+    def scan(task: tuple[_Group, Array]) -> tuple[float, Array | None]:
+        """Filter some rows; give their field that is most like the first component."""
+        (_, nulls, inverse, spectrum), at = task
         gain = gain_of(at)
-        if error is None:
-            numer = (gain.reshape(-1, n_dims) @ group.inverse).reshape(gain.shape)
-        else:
-            assert spectrum is not None
+        flat = gain.reshape(-1, n_dims)
+        if spectrum is not None and error is not None:
             numer, added[at] = load_robustly(gain, spectrum, error)
-        weights[at], overlap[at], ori[at] = compute_weights(
-            gain, numer, group.nulls, *options
+        else:
+            numer = (flat @ inverse).reshape(gain.shape)
+        probes = nulls.T if spectrum is None else np.c_[nulls.T, spectrum.vectors[:, 0]]
+        seen = (flat @ probes).reshape(*gain.shape[:2], -1)
+        gram, nulled, denom, inner = (
+            inner_products(*pair)
+            for pair in (
+                (gain, gain),
+                (seen[..., : len(nulls)],) * 2,
+                (numer, gain),
+                (numer, numer),
+            )
         )
+        mixing, overlap[at], ori[at] = compute_mixing(
+            gram, nulled, denom, inner, *options
+        )
+        if at[-1] - at[0] < len(at):  # then spare the copy
+            np.matmul(mixing, numer, out=weights[at[0] : at[-1] + 1])
+        else:
+            weights[at] = mixing @ numer
+        if spectrum is None or error is not None:
+            return 0.0, None
+        match, moments = match_component(seen[..., -1:], gram, nulled)
+        return match.max(), moments[match.argmax()] @ gain[match.argmax()]
 
-    with borrow_threads() as mapper:
-        for group in _group_points(space, scanned, regions, own, root):
-            spectrum = None
-            if error is not None:
-                spectrum = decompose_inverse(group.inverse)
-            elif group.has_target:
-                gain, spectrum = gain_of(group.rows), decompose_inverse(group.inverse)
-                lost = find_cancellation(gain, group.nulls, spectrum, loading, mapper)
-                left = left if lost is None else min(left, lost)
-            list(mapper(partial(scan, group, spectrum), batches(len(group.rows), 256)))
+    def make_group(members: tuple[Array, Array]) -> _Group:
+        return _make_group(*members, regions, root, n_axes, error is not None)
+
+    # The scan of one group overlaps the decomposition for the next.
+    scans = [
+        (
+            group,
+            mapper(
+                scan,
+                [
+                    (group, group.rows[part])
+                    for part in batches(len(group.rows), _BATCH)
+                ],
+            ),
+        )
+        for group in map(make_group, _share_nulls(own[scanned]))
+    ]
+    for group, found in scans:
+        match, field = max(found, key=lambda pair: pair[0])
+        if group.spectrum is not None and field is not None:
+            lost = find_cancellation(field, match, group.spectrum, loading)
+            left = left if lost is None else min(left, lost)
     return weights, overlap, ori, added, left
 
 

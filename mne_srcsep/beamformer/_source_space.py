@@ -11,7 +11,8 @@ from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
 from .._inputs import Bem, Trans, get_gain
-from .._utils import Array, check_memory
+from .._utils import Array, batches, check_memory
+from ..fitting import Mapper
 from ..forward import LeadField, ScatteredField
 
 NEAR = 1.5  # times a point's reach: how far interpolation from it is trusted
@@ -50,13 +51,14 @@ class SourceSpace:
         whitener: Array,
         bem: Bem | None = None,
         trans: Trans = None,
+        mapper: Mapper = map,
     ) -> None:
         self.forward, self._ch_names, self._whitener = forward, ch_names, whitener
         self.points = np.asarray(forward["source_rr"], float)
         self.axes = np.asarray(forward["source_nn"]).reshape(len(self.points), -1, 3)
         size = 24.0 * forward["sol"]["ncol"] * len(ch_names)
         check_memory(size, "The beamformer", "Use a coarser source space.")
-        self.gain = self._whiten(forward)
+        self.gain = self._whiten(forward, mapper)
         self.tree = KDTree(self.points)
         self._exact = None
         if bem is not None:
@@ -132,8 +134,19 @@ class SourceSpace:
             return np.zeros((1, self.gain.shape[2]))
         return self._field.error(point)
 
-    def _whiten(self, forward: mne.Forward) -> Array:
-        gain = get_gain(forward, self._ch_names).T @ self._whitener.T
+    def _whiten(self, forward: mne.Forward, mapper: Mapper = map) -> Array:
+        columns, whitener = get_gain(forward, self._ch_names).T, self._whitener
+        gain = np.empty((len(columns), len(whitener)))
+        scale = whitener.diagonal()
+        is_diagonal = np.array_equal(whitener, np.diag(scale))
+
+        def whiten(part: slice) -> None:
+            if is_diagonal:  # as an ad hoc covariance's is
+                np.multiply(columns[part], scale, out=gain[part])
+            else:
+                np.matmul(columns[part], whitener.T, out=gain[part])
+
+        list(mapper(whiten, batches(len(gain), 2048)))
         return gain.reshape(len(self.points), -1, len(self._whitener))
 
     @cached_property

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._utils import Array
-from ..fitting import eigh
+from .._utils import Array, batches
+from ..fitting import Mapper, eigh
+from ..forward import compiled
 
 # MNE's limit on the eigenvalues that it inverts, relative to the largest.
 _RCOND = 1e-7
@@ -23,25 +24,42 @@ def span(rows: Array, rcond: float = 1e-5) -> Array:
     return basis[values > rcond * values.max(initial=0.0)]
 
 
-def compress(gain: Array, n_components: float | str) -> Array:
+def compress(
+    gain: Array,
+    n_components: float | str,
+    members: Array | None = None,
+    mapper: Mapper = map,
+) -> Array:
     """Reduce the (n_points, n_orient, n_dims) gain of a region to orthonormal rows.
 
     An integer gives their number, and a float the share of the energy to keep. All
     points count alike, however deep. "auto" keeps the paper's 95%, and up to 99.99% as
-    long as that takes no more than a few vectors.
+    long as that takes no more than a few vectors. ``members`` picks from the points.
     """
-    norms = np.sqrt(np.einsum("pod,pod->p", gain, gain))
-    seen = norms > 1e-6 * norms.max()
-    rows = (gain[seen] / norms[seen, None, None]).reshape(-1, gain.shape[2])
-    if len(rows) > rows.shape[1]:
-        energy, vectors = np.linalg.eigh(rows.T @ rows)
+    flat, n_dims = gain.reshape(len(gain), -1), gain.shape[2]
+    members = np.arange(len(gain)) if members is None else members
+    norms = np.sqrt(np.vecdot(flat, flat))
+    members = members[norms[members] > 1e-6 * norms[members].max()]
+
+    def unit_rows(part: slice) -> Array:
+        rows = flat[members[part]]
+        rows /= norms[members[part], None]
+        return rows.reshape(-1, n_dims)
+
+    def scatter(part: slice) -> Array:
+        rows = unit_rows(part)
+        return rows.T @ rows
+
+    if len(members) * gain.shape[1] > n_dims:
+        parts = mapper(scatter, batches(len(members), 512))
+        energy, vectors = np.linalg.eigh(sum(parts))
         energy, basis = energy[::-1], vectors.T[::-1]
     else:
-        _, values, basis = np.linalg.svd(rows, full_matrices=False)
+        _, values, basis = np.linalg.svd(unit_rows(slice(None)), full_matrices=False)
         energy = values**2
     if isinstance(n_components, str):
         least, most = np.searchsorted(energy.cumsum() / energy.sum(), _SHARES) + 1
-        n_components = max(least, min(most, _FEW_VECTORS, rows.shape[1] // 4))
+        n_components = max(least, min(most, _FEW_VECTORS, n_dims // 4))
     elif not isinstance(n_components, int | np.integer):
         n_components = np.searchsorted(energy.cumsum(), n_components * energy.sum()) + 1
     return basis[energy > 1e-10 * energy.max(initial=0.0)][: int(n_components)]
@@ -57,24 +75,50 @@ def constrain(root: Array, nulls: Array) -> Array:
     return root @ root.T
 
 
-def compute_weights(
-    gain: Array,
-    numer: Array,
-    nulls: Array,
+def inner_products(left: Array, right: Array) -> Array:
+    """Do ``left @ right.mT`` where its many small results are symmetric."""
+    if left.shape[1] != 3:
+        return left @ right.mT
+    out = np.empty((len(left), 3, 3))
+    _products_loop(np.ascontiguousarray(left), np.ascontiguousarray(right), out)
+    return out
+
+
+@compiled
+def _products_loop(left: Array, right: Array, out: Array) -> None:
+    """Take the upper triangle in one pass."""
+    for p in range(len(left)):
+        xx = xy = xz = yy = yz = zz = 0.0
+        for d in range(left.shape[2]):
+            x, y, z = right[p, 0, d], right[p, 1, d], right[p, 2, d]
+            xx += left[p, 0, d] * x
+            xy += left[p, 0, d] * y
+            xz += left[p, 0, d] * z
+            yy += left[p, 1, d] * y
+            yz += left[p, 1, d] * z
+            zz += left[p, 2, d] * z
+        out[p, 0, 0], out[p, 1, 1], out[p, 2, 2] = xx, yy, zz
+        out[p, 0, 1], out[p, 0, 2], out[p, 1, 2] = xy, xz, yz
+        out[p, 1, 0], out[p, 2, 0], out[p, 2, 1] = xy, xz, yz
+
+
+def compute_mixing(
+    gram: Array,
+    nulled: Array,
+    denom: Array,
+    inner: Array,
     pick_ori: str | None,
     weight_norm: str | None,
     reduce_rank: bool | str,
 ) -> tuple[Array, Array, Array]:
-    """Compute filters as MNE does, for a gain of shape (n_points, n_orient, n_dims).
+    """Get what turns N, the gain G times the inverse covariance, into MNE's filters.
 
-    ``numer`` is the gain times the inverse covariance. Returns the weights, each
-    point's overlap with the nulls, and its orientations.
+    It acts on the orientations, so it needs only (n_points, n_orient, n_orient)
+    products: ``gram`` is GG', ``nulled`` its part in the nulls, ``denom`` NG' and
+    ``inner`` NN'. Also returns each point's overlap with the nulls and orientations.
     """
-    gram = gain @ gain.mT
-    denom, inner = numer @ gain.mT, numer @ numer.mT
-    # All that follows acts on the orientations, so it needs 3 by 3 matrices only.
     axes = _usable_axes(gram, reduce_rank)
-    ori = np.broadcast_to(np.eye(gain.shape[1]), gram.shape)
+    ori = np.broadcast_to(np.eye(gram.shape[1]), gram.shape)
     if pick_ori == "normal":
         ori = ori[:, 2:]
     elif pick_ori == "max-power":
@@ -82,22 +126,22 @@ def compute_weights(
         # As in MNE, the sign follows the local z axis, which may be the normal.
         ori *= np.where(ori[..., 2:] < 0, -1.0, 1.0)
     axes = ori @ axes
-    gram, denom, inner = (axes @ matrix @ axes.mT for matrix in (gram, denom, inner))
+
+    def along(matrices: Array) -> Array:
+        return axes @ matrices @ axes.mT
+
     if weight_norm == "unit-noise-gain-invariant":
-        mixing = matrix_power(inner, -0.5)
+        mixing = matrix_power(along(inner), -0.5)
     else:
-        mixing = matrix_power(denom, -1)
+        mixing = matrix_power(along(denom), -1)
         if weight_norm is not None:
-            noise = np.einsum("pij,pjk,pik->pi", mixing, inner, mixing)
+            noise = np.vecdot(mixing @ along(inner), mixing)
             mixing /= np.sqrt(np.where(noise > 0, noise, np.inf))[..., None]
-    overlap = np.zeros(len(gain))
-    if len(nulls):
-        inside = (gain.reshape(-1, gain.shape[2]) @ nulls.T).reshape(
-            *gain.shape[:2], -1
-        )
-        inside = matrix_power(gram, -0.5) @ axes @ inside
-        overlap = eigh(inside @ inside.mT)[0][:, -1].clip(0, 1)
-    return mixing @ axes @ numer, overlap, ori
+    overlap = np.zeros(len(gram))
+    if nulled.any():
+        root = matrix_power(along(gram), -0.5) @ axes
+        overlap = eigh(root @ nulled @ root.mT)[0][:, -1].clip(0, 1)
+    return mixing @ axes, overlap, ori
 
 
 def damp_false_peaks(weights: Array, cov: Array, overlap: Array, pos: Array) -> Array:

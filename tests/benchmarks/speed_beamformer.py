@@ -1,5 +1,7 @@
 """The suppressed filter beside make_lcmv, and the search beside rap_music."""
 
+from functools import partial
+
 import mne
 import numpy as np
 from harness import Case
@@ -26,23 +28,31 @@ def cases(scale):
         info, pair, [0, 1], noise_cov, sphere, snr=1, random_state=0
     )
     cov = mne.Covariance(np.cov(raw.get_data()), raw.ch_names, [], [], raw.n_times - 1)
-    options = dict(reg=0.05, noise_cov=noise_cov, reduce_rank=True)
     whitening = 2 * forward["sol"]["data"].size * info["nchan"]
 
-    def without_nulls(_, peer):
+    def without_nulls(options, _, peer):
         weights = make_suppressed_lcmv(info, forward, cov, None, **options)["weights"]
         error = np.linalg.norm(weights - peer["weights"]) / np.linalg.norm(weights)
         return f"without nulls the weights differ by {error:.0e}"
 
-    for name, suppress in (("two positions", pos), ("hemisphere", "rh")):
+    # A diagonal covariance spares us one of two products; a measured one does not.
+    noise = np.sqrt(noise_cov.data)[:, None] * rng.normal(size=(info["nchan"], 5000))
+    full = mne.Covariance(np.cov(noise), info.ch_names, [], [], 4999)
+    for name, suppress, used in (
+        ("two positions", pos, noise_cov),
+        ("hemisphere", "rh", noise_cov),
+        ("two positions, full noise covariance", pos, full),
+        ("hemisphere, full noise covariance", "rh", full),
+    ):
+        options = dict(reg=0.05, noise_cov=used, reduce_rank=True)
         yield Case(
             f"Suppressed LCMV, {len(points):,} points, {name}",
-            lambda s=suppress: make_suppressed_lcmv(info, forward, cov, s, **options),
-            lambda: make_lcmv(info, forward, cov, **options),
-            without_nulls,
+            partial(make_suppressed_lcmv, info, forward, cov, suppress, **options),
+            partial(make_lcmv, info, forward, cov, **options),
+            partial(without_nulls, options),
             must=3,
             goal=5,
-            operations=lambda: (2 * whitening, 0),
+            operations=lambda n=1 + (used is full): (n * whitening, 0),
         )
 
     def misses(ours, peer):
