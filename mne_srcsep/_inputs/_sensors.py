@@ -296,9 +296,9 @@ def make_scaler(
     info: mne.Info, variances: Array, projs: Sequence[mne.Projection] = ()
 ) -> Array:
     """Get the whitener (rank, n_channels) of noise that is white within each type."""
-    typical = type_scales(variances, info) ** 2
-    white = mne.Covariance(typical, info.ch_names, [], list(projs), 1, verbose="error")
-    return prepare_sensors(info, white).whitener
+    projector = get_projector(info, projs)
+    cov = projector * type_scales(variances, info) ** 2 @ projector.T
+    return make_whitener(cov, info, projector)
 
 
 def make_whitener(

@@ -164,8 +164,8 @@ def common_span(noise: Array, data: Array, n_samples: float) -> Array:
     about the data, and its null space may be just where the signal is.
     """
     size = len(noise)
-    values, vectors = np.linalg.eigh(noise / np.trace(noise) + data / np.trace(data))
-    rank = rank_after_cleaning(values, n_samples - 1)
+    both = noise / np.trace(noise) + data / np.trace(data)
+    rank = rank_after_cleaning(np.linalg.eigvalsh(both), n_samples - 1)
     if rank < size and rank <= max(matrix_rank(noise), matrix_rank(data)):
-        return vectors[:, -rank:].T
+        return np.linalg.eigh(both)[1][:, -rank:].T
     return np.eye(size)

@@ -7,31 +7,42 @@ ridge regression of each sample on its window's noise, whose factor slides along
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._utils import Array, batches
+from ..fitting import Mapper
 from ..forward import compiled
 
 _BLOCK = 96  # samples; starting afresh stops rounding from adding up
 
 
 def solve_short(
-    base: Array, gamma: float, count: int, data: Array, noise: Array
+    base: Array,
+    gamma: float,
+    count: int,
+    data: Array,
+    noise: Array,
+    mapper: Mapper = map,
 ) -> Array:
     """Solve ``(base + gamma * Q) x = data[:, t]`` for each time.
 
     Q is the covariance of ``noise[:, t : t + count]``, and ``base`` is positive
     definite, and given by its lower triangle.
     """
-    whitener = np.linalg.inv(np.linalg.cholesky(base))
+    whitener = lapack.dtrtri(np.linalg.cholesky(base), lower=1)[0]
     out = np.empty(data.shape)
-    for part in batches(data.shape[1], _BLOCK):
+
+    def solve(part: slice) -> None:
         around = noise[:, part.start : part.stop + count - 1]
         around = whitener @ (around - around.mean(axis=1, keepdims=True))
         target = whitener @ data[:, part]
-        gram = around.T @ around + count / gamma * np.eye(around.shape[1])
+        gram = around.T @ around
+        np.einsum("ii->i", gram)[:] += count / gamma
         weights = np.zeros((target.shape[1], len(gram)))
         _regress_loop(gram, target.T @ around, weights)
         out[:, part] = whitener.T @ (target - around @ weights.T)
+
+    list(mapper(solve, batches(data.shape[1], _BLOCK)))
     return out
 
 

@@ -1,28 +1,27 @@
-"""The filter with a sliding noise covariance, and the choice of its window."""
+"""The filter with a sliding noise covariance."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._inputs import Samples
 from .._utils import Array
-from ..fitting import one_blas_thread
+from ..fitting import Mapper, borrow_threads
 from ._model import Model
 from ._short_windows import solve_short
-from ._spectrum import Observation, Spectrum
+from ._single_windows import SingleWindows
+from ._spectrum import UNREGULARIZED, Spectrum
 
-_N_PROBES = 24
 _REACH = 10  # samples to either side that share one factorization
-_SHORTEST = 5  # samples to either side of the centre
-_STEP = np.sqrt(10)  # between the gammas that are tried
-_PAST_BEST = 1.3  # times the least error, beyond which shorter windows only get worse
+_LONG = 1.5  # samples a row, beyond which a window is best reduced to its covariance
 
+# Unbroken stretches of noise, and increasing times in each.
+Places = list[tuple[Array, Array]]
 # The lower triangle of a covariance, in Fortran order, and its number of samples.
 _Window = tuple[Array, int]
 
@@ -50,17 +49,12 @@ def slide(noise: Array, half: int, times: Iterable[int]) -> Iterator[_Window]:
         yield cov, count
 
 
+def _windows(places: Places, half: int) -> Iterator[_Window]:
+    return (w for noise, times in places for w in slide(noise, half, times))
+
+
 def _symmetric(lower: Array) -> Array:
     return np.tril(lower) + np.tril(lower, -1).T
-
-
-@dataclass(frozen=True)
-class _Probes:
-    """A few samples (n_probes, n_rows), and the solution wanted at each."""
-
-    places: list[tuple[int, Array]]  # segments, and times in each
-    data: Array
-    wanted: Array
 
 
 class SlidingFilter:
@@ -86,7 +80,22 @@ class SlidingFilter:
         values = np.linalg.eigvalsh(data.moment(center=True))
         weak = values[: len(values) - max(len(values) // 8, 1)]
         self._floor = max(weak.mean(), 1e-6 * np.diag(self._whole[0]).mean())
-        self.static = Spectrum(model.gram, _symmetric(self._shrink(self._whole)))
+
+    @cached_property
+    def static(self) -> Spectrum:
+        """The filter with one covariance for all times."""
+        return Spectrum(self.model.gram, _symmetric(self._shrink(self._whole)))
+
+    def check_scale(self, gamma: float) -> None:
+        """Do as the static filter's, without its decomposition if a bound is enough."""
+        most = self._gram.trace() * self._whole[1] / (self._floor * len(self._gram))
+        if not isinstance(self._shrinkage, str) or gamma < UNREGULARIZED * most:
+            self.static.check_scale(gamma)
+
+    @cached_property
+    def single(self) -> SingleWindows:
+        """The solver for scattered samples."""
+        return SingleWindows(self.model.gram, self._floor, self._offset)
 
     def _shrink(self, window: _Window, factor: float = 1.0) -> Array:
         """Get a multiple of the covariance that the filter uses."""
@@ -111,15 +120,26 @@ class SlidingFilter:
             return np.linalg.pinv(system, 1e-12, hermitian=True) @ data
         return solution
 
-    def mean_inverse(self, half: int | None, gamma: float) -> Array:
-        """Average the inverse of A R A' + gamma Q(t) over a spread of times."""
+    def solve_at(
+        self, places: Places, half: int, data: Array, mapper: Mapper
+    ) -> Callable[[float], Array]:
+        """Give the solutions for the rows of ``data`` as a function of gamma."""
+        if isinstance(self._shrinkage, str) and 2 * half < _LONG * len(self._gram):
+            short = [self.single.around(noise, half, times) for noise, times in places]
+            return lambda gamma: self.single.solve(short, gamma, data, mapper)
+        pairs = list(zip(_windows(places, half), data))
+        return lambda gamma: np.array([self._solve(w, gamma, row) for w, row in pairs])
+
+    def covariances(self, places: Places, half: int) -> list[Array]:
+        """Get Q(t) at some times."""
+        return [_symmetric(self._shrink(window)) for window in _windows(places, half)]
+
+    def mean_inverse(self, places: Places, half: int | None, gamma: float) -> Array:
+        """Average the inverse of A R A' + gamma Q(t) over some times."""
         if half is None:
             return self.static.inverse(gamma)
-        windows, eye = (
-            self._windows(self._place_probes(), half),
-            np.eye(len(self._gram)),
-        )
-        return np.mean([self._solve(w, gamma, eye) for w in windows], axis=0)
+        eye = np.eye(len(self._gram))
+        return np.mean([self._solve(w, gamma, eye) for w in _windows(places, half)], 0)
 
     def apply(
         self, half: int | None, gamma: float, back: Array | None = None
@@ -133,16 +153,22 @@ class SlidingFilter:
                 yield back @ (self.static.inverse(gamma) @ data)
                 continue
             solution = np.full(data.shape, np.nan)
-            # No window reaches into or out of a bad segment.
-            for span in map(slice, edges[:-1], edges[1:]):
-                if not np.isnan(noise[:, span].sum()):
-                    parts = data[:, span], noise[:, span], solution[:, span]
-                    self._filter(*parts, half, gamma)
+            with borrow_threads() as mapper:
+                # No window reaches into or out of a bad segment.
+                for span in map(slice, edges[:-1], edges[1:]):
+                    if not np.isnan(noise[:, span].sum()):
+                        parts = data[:, span], noise[:, span], solution[:, span]
+                        self._filter(*parts, half, gamma, mapper)
             yield back @ solution
 
-    @one_blas_thread()
     def _filter(
-        self, data: Array, noise: Array, out: Array, half: int, gamma: float
+        self,
+        data: Array,
+        noise: Array,
+        out: Array,
+        half: int,
+        gamma: float,
+        mapper: Mapper,
     ) -> None:
         """Solve for each sample of one unbroken stretch."""
         n_times, reach = data.shape[1], min(_REACH, half)
@@ -153,7 +179,9 @@ class SlidingFilter:
             inner = slice(half, n_times - half)
             base = self._gram + self._shrink((0 * self._gram, count), gamma)
             with suppress(np.linalg.LinAlgError):  # few sources, and a tiny gamma
-                out[:, inner] = solve_short(base, gamma, count, data[:, inner], noise)
+                out[:, inner] = solve_short(
+                    base, gamma, count, data[:, inner], noise, mapper
+                )
                 alone[inner] = False
         elif alike:
             centres = range(half + reach, n_times - half - reach, 2 * reach + 1)
@@ -163,6 +191,10 @@ class SlidingFilter:
                 out[:, block] = self._solve_block(core, around, gamma, data[:, block])
                 alone[block] = False
         times = np.flatnonzero(alone)
+        if alike and count <= len(data) and len(times) < count:  # just the two ends
+            solve = self.solve_at([(noise, times)], half, data[:, times].T, mapper)
+            out[:, times] = solve(gamma).T
+            return
         for time, window in zip(times, slide(noise, half, times)):
             out[:, time] = self._solve(window, gamma, data[:, time])
 
@@ -192,113 +224,3 @@ class SlidingFilter:
         right = products[runs, 2 * n_run + block, None]
         weights[runs, block] = np.linalg.solve(small, right)[..., 0]
         return solved[:, 2 * n_run :] - solved[:, : 2 * n_run] @ weights
-
-    @one_blas_thread()
-    def tune(
-        self, halves: list[int | None], gamma: float | str
-    ) -> tuple[int | None, float]:
-        """Choose among windows, given from long to short, and choose gamma."""
-        if len(halves) == 1 and not isinstance(gamma, str):
-            return halves[0], gamma
-        probes = self._place_probes()
-        seen = self.static.observe(self.data.moment(), self.model.metric)
-        value = seen.choose("auto") if isinstance(gamma, str) else gamma
-        trials = []
-        for half in halves:
-            error = self._error_function(probes, half)
-            if isinstance(gamma, str):
-                value, least = _descend(error, value)
-            else:
-                least = error(value)
-            trials.append((least, half, value))
-            if least > _PAST_BEST * min(trial[0] for trial in trials):
-                break
-        _, half, value = min(trials, key=lambda trial: trial[0])
-        if gamma in ("gcv", "lcurve"):
-            seen = seen if half is None else self._observe(probes, half)
-            value = seen.choose(str(gamma))
-        return half, value
-
-    def _place_probes(self) -> _Probes:
-        """Spread probes over the good data, and estimate the true solution there.
-
-        The data minus the noise are a far cleaner, if less regular, view of the
-        signal than the filter has. Noise from another recording gives no such
-        view, and the filter with one covariance stands in.
-        """
-        source = Samples(self.data.data - self.noise.data, self.data.good)
-        moment, whole = source.moment(), self.data.moment()
-        # If the noise is that of these data, subtracting it lowers their power, both
-        # whitened and as it is.
-        vectors = self.static.vectors
-        white = vectors / np.maximum(self.static.noise, 1e-9 * self.static.noise.max())
-        lowered = (white @ vectors.T * (moment - whole)).sum() < 0
-        if lowered and 1e-12 < np.trace(moment) / np.trace(whole) < 1:
-            spectrum = Spectrum(self.model.gram, np.eye(len(moment)))
-        else:
-            source, moment, spectrum = self.data, whole, self.static
-        inverse = spectrum.best_inverse(moment, self.model.metric)
-        # Steps of the golden ratio cannot keep time with a rhythm in the data.
-        shares = (0.5 + np.arange(_N_PROBES) * (np.sqrt(5) - 1) / 2) % 1
-        picks = np.unique((shares * self.data.n_good).astype(int))
-        places, data, clean = [], [], []
-        for k, pair in enumerate(zip(self.data.segments(), source.segments())):
-            n_times = pair[0].shape[1]
-            if len(times := picks[(picks >= 0) & (picks < n_times)]):
-                places.append((k, times))
-                data.append(pair[0][:, times].T)
-                clean.append(pair[1][:, times].T)
-            picks = picks - n_times
-        return _Probes(places, np.vstack(data), np.vstack(clean) @ inverse)
-
-    def _windows(self, probes: _Probes, half: int) -> list[_Window]:
-        noise = list(self.noise.segments())
-        return [w for k, times in probes.places for w in slide(noise[k], half, times)]
-
-    def _error_function(
-        self, probes: _Probes, half: int | None
-    ) -> Callable[[float], float]:
-        windows = [] if half is None else self._windows(probes, half)
-
-        def error(gamma: float) -> float:
-            if half is None:
-                found = probes.data @ self.static.inverse(gamma)
-            else:
-                pairs = zip(windows, probes.data)
-                found = np.array([self._solve(w, gamma, row) for w, row in pairs])
-            excess = found - probes.wanted
-            return float((excess @ self.model.metric * excess).sum())
-
-        return error
-
-    def _observe(self, probes: _Probes, half: int) -> Observation:
-        gram, metric = self.model.gram, self.model.metric
-        return Observation.pool(
-            [
-                Spectrum(gram, _symmetric(self._shrink(w))).observe(
-                    np.outer(g, g), metric
-                )
-                for w, g in zip(self._windows(probes, half), probes.data)
-            ]
-        )
-
-
-def candidate_halves(longest: int, n_rows: int, sfreq: float) -> list[int | None]:
-    """List windows from all the data down, in octaves, for the longest segment."""
-    limit = min(longest / 2, max(2 * n_rows, sfreq))
-    n_octaves = int(np.log2(max(limit / _SHORTEST, 0.5)) // 1) + 1
-    return [None, *(_SHORTEST * 2**k for k in reversed(range(n_octaves)))]
-
-
-def _descend(error: Callable[[float], float], start: float) -> tuple[float, float]:
-    """Walk downhill on a log scale; get the lowest point and its error."""
-    at = cache(lambda k: error(start * _STEP**k))
-    best = 0
-    for way in (1, -1):
-        while abs(best) < 24 and at(best + way) < 0.9999 * at(best):
-            best += way
-    left, middle, right = at(best - 1), at(best), at(best + 1)
-    if middle >= min(left, right):
-        return start * _STEP**best, middle
-    shift = (left - right) / (2 * (left - 2 * middle + right))
-    return start * _STEP ** (best + shift), middle - shift * (left - right) / 4

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._utils import Array, check_number, check_option, warn
 
 CRITERIA = ("auto", "gcv", "lcurve")
+UNREGULARIZED = 1e-12  # as MNE's lambda2
 _TINY = 1e-12
 # Data whose rank is unknown, such as a few samples, are judged by their strongest
 # directions: a few less than the 64 to 80 that default Maxwell filtering leaves.
@@ -33,6 +35,19 @@ def check_settings(gamma: float | str, shrinkage: float | str) -> None:
             raise ValueError(f"shrinkage must be from 0 to 1, got {shrinkage!r}.")
 
 
+def _whiten(matrix: Array) -> Array:
+    """Get columns W for which W' M W is the identity, in all that M spans."""
+    root, failed = lapack.dpotrf(matrix)
+    if not failed:
+        whitener = lapack.dtrtri(root)[0]
+        # This bounds the condition number, at a fifth of the eigenvectors' cost.
+        if (whitener**2).sum() * matrix.trace() < 1e10:
+            return whitener
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > 1e-14 * values[-1]
+    return vectors[:, kept] / np.sqrt(values[kept])
+
+
 class Spectrum:
     """The directions in which both ``gram`` (A R A') and ``noise`` (Q) are diagonal.
 
@@ -41,12 +56,20 @@ class Spectrum:
 
     def __init__(self, gram: Array, noise: Array) -> None:
         sizes = np.trace(gram), np.trace(noise) or 1.0
-        values, vectors = np.linalg.eigh(gram / sizes[0] + noise / sizes[1])
-        kept = values > 1e-14 * values[-1]
-        whitener = vectors[:, kept] / np.sqrt(values[kept])
+        whitener = _whiten(gram / sizes[0] + noise / sizes[1])
         shares, rotation = np.linalg.eigh(whitener.T @ gram @ whitener / sizes[0])
-        shares = shares.clip(0, 1)
-        self.vectors = whitener @ rotation
+        self._set(whitener @ rotation, shares.clip(0, 1), sizes)
+
+    @classmethod
+    def of_white(cls, values: Array, vectors: Array) -> Spectrum:
+        """Take the eigenvalues and eigenvectors of ``gram``, for a Q of identity."""
+        new, sizes = cls.__new__(cls), (values.sum(), len(values))
+        total = values / sizes[0] + 1 / sizes[1]
+        new._set(vectors / np.sqrt(total), values / sizes[0] / total, sizes)
+        return new
+
+    def _set(self, vectors: Array, shares: Array, sizes: tuple[float, float]) -> None:
+        self.vectors = vectors
         self.signal, self.noise = sizes[0] * shares, sizes[1] * (1 - shares)
         self._seen = shares > _TINY
         # Directions without noise are fitted exactly, whatever gamma is.
@@ -63,7 +86,7 @@ class Spectrum:
 
     def check_scale(self, gamma: float) -> None:
         """Warn of a gamma that was probably meant as MNE's ``lambda2``."""
-        if gamma < 1e-12 * self.unit:
+        if gamma < UNREGULARIZED * self.unit:
             warn(
                 f"gamma={gamma:g} leaves the filter unregularized. Its unit is "
                 f"1/(Am)²: MNE's lambda2=1/9 is gamma={self.unit / 9:.3g} here."

@@ -32,8 +32,9 @@ from ._ica import (
 )
 from ._model import Model, SignalCov, common_span, make_model
 from ._rise import find_baseline, keep_rising
-from ._sliding import SlidingFilter, candidate_halves
+from ._sliding import SlidingFilter
 from ._spectrum import Spectrum, check_settings
+from ._tuning import candidate_halves, spread_places, tune
 
 if TYPE_CHECKING:
     from mne.preprocessing import ICA
@@ -148,7 +149,7 @@ def apply_time_varying_ppf(
     half, value = _tune(sliding, recording.sfreq, duration, gamma)
     back = None
     if standardize:
-        inverse = sliding.mean_inverse(half, value)
+        inverse = sliding.mean_inverse(spread_places(sliding.noise), half, value)
         back = sliding.model.standardized(inverse, layout.axes.shape[1])
     trials = sliding.apply(half, value, back)
     return layout.wrap(recording, trials, pick_ori, return_generator)
@@ -385,8 +386,8 @@ def _tune(
     else:
         halves = [None if duration is None else round(duration * sfreq / 2)]
     if not isinstance(gamma, str):
-        sliding.static.check_scale(gamma)
-    half, gamma = sliding.tune(halves, gamma)
+        sliding.check_scale(gamma)
+    half, gamma = tune(sliding, halves, gamma)
     duration = None if half is None else round(2 * half / sfreq, 6)
     logger.info(f"Filtering with duration={duration} and gamma={gamma:.4g}")
     return half, gamma
