@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from .._utils import Array, batches
 from ..forward import compiled
+from ._cache import cached_arrays
 from ._cortex import Cortex
 
 # From a source that is nearly a point to most of a lobe's surface.
@@ -54,9 +55,15 @@ class Patches:
 
 
 def cortical_patches(
-    cortex: Cortex, midline: Array, areas: Sequence[float] = PATCH_AREAS
+    cortex: Cortex,
+    midline: Array,
+    areas: Sequence[float] = PATCH_AREAS,
+    keep: bool = False,
 ) -> Patches:
-    """Grow patches of ``areas`` (m²); ``midline`` (4,) is the plane of symmetry."""
+    """Grow patches of ``areas`` (m²); ``midline`` (4,) is the plane of symmetry.
+
+    ``keep`` stores them in the cache, which is for the template alone.
+    """
     owner = _merge_points(cortex)
     used = np.flatnonzero(owner >= 0)
     cells = sparse.csr_array(
@@ -68,7 +75,14 @@ def cortical_patches(
     rows, columns = (cells @ cortex.graph @ cells.T).nonzero()
     lengths = np.linalg.norm(pos[rows] - pos[columns], axis=1)
     graph = sparse.csr_array((lengths, (rows, columns)), (len(pos),) * 2)
-    members = grow_patches(graph, size, np.arange(len(pos)), areas)
+
+    def grow() -> tuple[Array, Array, Array]:
+        grown = grow_patches(graph, size, np.arange(len(pos)), areas)
+        return grown.data, grown.indices.astype(np.int32), grown.indptr.astype(np.int32)
+
+    inputs = rows, columns, lengths, size, np.array(areas)
+    parts = cached_arrays("patches", grow, inputs) if keep else grow()
+    members = sparse.csr_array(tuple(parts), (len(areas) * len(pos), len(pos)))
     mirror = _opposite(pos, midline)
     return Patches(pos, cells @ cortex.elements, size, sides, mirror, members, points)
 

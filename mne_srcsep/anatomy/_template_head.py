@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 from contextlib import suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
 import mne
 import numpy as np
-import pooch
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans, invert_transform
 from mne.utils import logger, verbose
@@ -21,6 +21,7 @@ from .._inputs import find_derivations, get_positions, pick_channels
 from .._io import atomic_path
 from .._utils import Array, Verbose, check_number, check_option
 from ..forward import Head, SurfaceBoundary, make_solution
+from ._cache import cache_folder, cached_arrays
 from ._template_cap import align_template
 
 _SKULL, _THINNEST_SCALP, _THICKEST_SCALP = 0.005, 0.004, 0.025  # m
@@ -126,11 +127,10 @@ def load_head(
 
     ``twist`` turns the mesh over the surfaces, in radians, to give another mesh.
     """
-    folder = os.environ.get("MNE_SRCSEP_CACHE") or pooch.os_cache("mne_srcsep")
     key = "-".join(
         f"{x:.6g}" for x in (_CACHE_VERSION, ico, ratio, skull, twist, *scale)
     )
-    fname = Path(folder).expanduser() / f"head-{key}-bem-sol.fif"
+    fname = cache_folder() / f"head-{key}-bem-sol.fif"
     with suppress(Exception):  # absent, or damaged in any way: it can be made again
         return mne.read_bem_solution(fname, verbose="error")
     logger.info("Solving the template head; it is cached for later runs")
@@ -229,10 +229,19 @@ def _subdue(residuals: Array) -> Array:
     return np.sign(residuals) * np.sqrt(4 * np.log1p(residuals**2 / 4))
 
 
+@cache
+def _scalp() -> SurfaceBoundary:
+    def make() -> tuple[Array, Array]:
+        layers, tris = template_layers(3, _SKULL, 0.0)
+        return layers[0], tris
+
+    inputs = [np.array(version("mne"))]  # the surfaces and the mesh are MNE's
+    return SurfaceBoundary(*cached_arrays("scalp", make, inputs))
+
+
 def fit_to_electrodes(placed: dict[str, Array]) -> tuple[Array, mne.Transform]:
     """Stretch and move the scalp onto the electrodes; give the scale and transform."""
-    layers, tris = template_layers(3, _SKULL, 0.0)
-    scalp = SurfaceBoundary(layers[0], tris)
+    scalp = _scalp()
     # The names fix the rotation, which the nearly round scalp cannot do.
     start = align_template(placed)
     if start is None:

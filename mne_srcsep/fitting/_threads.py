@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from functools import cache
 from threading import Lock
 
@@ -18,6 +19,8 @@ Mapper = Callable[[Callable, Iterable], Iterable]
 _MOST_THREADS = 4  # more would only wait for the interpreter
 # The limit on BLAS is the process's, so only one call at a time may set it.
 _LIMITING = Lock()
+# The threads that an enclosing call has taken from BLAS and is not using; 0 outside.
+_FREED: ContextVar[int] = ContextVar("freed", default=0)
 
 
 @cache
@@ -26,14 +29,26 @@ def _blas() -> ThreadpoolController:
 
 
 @contextmanager
+def _lend(n_threads: int) -> Iterator[int]:
+    token = _FREED.set(n_threads)
+    try:
+        yield n_threads
+    finally:
+        _FREED.reset(token)
+
+
+@contextmanager
 def one_blas_thread() -> Iterator[int]:
     """Hold BLAS to one thread, and give the number that this frees."""
+    if freed := _FREED.get():
+        yield freed
+        return
     allowed = min((library["num_threads"] for library in _blas().info()), default=1)
     if allowed < 2 or not _LIMITING.acquire(blocking=False):
         yield 1
         return
     try:
-        with _blas().limit(limits=1):
+        with _blas().limit(limits=1), _lend(allowed):
             yield allowed
     finally:
         _LIMITING.release()
@@ -41,10 +56,18 @@ def one_blas_thread() -> Iterator[int]:
 
 @contextmanager
 def borrow_threads() -> Iterator[Mapper]:
-    """Give a ``map`` with as many threads as BLAS may use, and BLAS one meanwhile."""
-    with one_blas_thread() as n_threads:
+    """Give a ``map`` with as many threads as BLAS may use, and BLAS one meanwhile.
+
+    Its tasks see the caller's context variables, and can borrow no more threads.
+    """
+    with one_blas_thread() as n_threads, _lend(1):
+        context = copy_context()
         with ThreadPoolExecutor(min(n_threads, _MOST_THREADS)) as pool:
-            yield pool.map if n_threads > 1 else map
+
+            def in_threads(function: Callable, items: Iterable) -> Iterable:
+                return pool.map(lambda item: context.copy().run(function, item), items)
+
+            yield in_threads if n_threads > 1 else map
 
 
 def map_rows(function: Callable[[Array], Array], rows: Array, mapper: Mapper) -> Array:

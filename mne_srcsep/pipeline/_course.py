@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._utils import Array
 from ..anatomy import RankedRegion, rank_regions
+from ..fitting import borrow_threads
 from ._cycles import average_cycles
 from ._estimate import SURE
 from ._follow import Event, weigh
@@ -40,37 +42,36 @@ class Moment:
 
 def follow_course(event: Event, sources: Sources, mark: float) -> list[Moment]:
     """Localize a discharge again and again, from its start to 30 s after the mark."""
-    traces, moments = event.traces, []
+    traces, space = event.traces, sources.space
     stop = min(mark + FOLLOWED, float(traces.times[-1]))
-    found = _running(event, stop) if event.start is None else _rising(event, stop)
-    for discharge in found:
+
+    def localize(discharge: Discharge) -> Moment | None:
         if name_artifact(discharge.pattern, traces.basis, sources):
-            continue
-        posterior, space = weigh(discharge, traces, sources, rough=True), sources.space
+            return None
+        posterior = weigh(discharge, traces, sources, rough=True)
         regions = rank_regions(space.parcellation, space.patches, posterior.weights)
-        moments.append(
-            Moment(
-                discharge.window,
-                discharge.frequency,
-                posterior.sides,
-                posterior.weights @ sources.scan.centers,
-                regions[0] if regions else None,
-            )
+        return Moment(
+            discharge.window,
+            discharge.frequency,
+            posterior.sides,
+            posterior.weights @ sources.scan.centers,
+            regions[0] if regions else None,
         )
-    return moments
+
+    # The threads weigh each stretch while the next is being mapped.
+    found = _running(event, stop) if event.start is None else _rising(event, stop)
+    with borrow_threads() as mapper:
+        return [moment for moment in mapper(localize, found) if moment is not None]
 
 
-def _rising(event: Event, stop: float) -> list[Discharge]:
-    traces, found = event.traces, []
+def _rising(event: Event, stop: float) -> Iterator[Discharge]:
+    traces = event.traces
     before = None if event.baseline is None else traces.within(*event.baseline)
     for start in np.arange(event.start or 0.0, stop - STEP / 2, STEP).tolist():
         window = start, min(start + STEP, stop)
         ridge = next(rank_ridges(event.ridges, window, earliest=False), None)
         if ridge is not None and traces.within(*window).sum() >= traces.sfreq:
-            found.append(
-                map_rhythm(traces, ridge, window, before, ridge_clarity(ridge))
-            )
-    return found
+            yield map_rhythm(traces, ridge, window, before, ridge_clarity(ridge))
 
 
 def _running(event: Event, stop: float) -> list[Discharge]:

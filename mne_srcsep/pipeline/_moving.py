@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import os
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
-
 import mne
-from joblib import cpu_count
 
 from .._inputs import Recording, get_data, prepare_sensors
 from .._utils import Array
 from ..dipoles import MovingDipole
+from ..fitting import borrow_threads
 from ..forward import Head
 from ._contents import without_noise_statistics
 from ._space import MIN_DIST
@@ -44,19 +40,11 @@ def fit_table(
     eeg, times = Recording(cleaned[main]), cleaned[main].times[selected]
     jobs["rhythm"] = fitter, band_pass(data, eeg.sfreq, eeg.good, *band)
     # Independent fits share the cores better than their small matrices do.
-    with ThreadPoolExecutor(min(_free_cores(), len(jobs))) as pool:
-        pending = {
-            # The context holds the caller's notes.
-            row: pool.submit(copy_context().run, _fit, fitter, data[:, selected], times)
-            for row, (fitter, data) in jobs.items()
-        }
-        return {row: fit.result() for row, fit in pending.items()}
-
-
-def _free_cores() -> int:
-    # A cohort's workers are told their share of the cores in this variable.
-    share = os.environ.get("OMP_NUM_THREADS", "")
-    return max(int(share), 1) if share.isdecimal() else cpu_count()
+    with borrow_threads() as mapper:
+        fits = mapper(
+            lambda job: _fit(job[0], job[1][:, selected], times), jobs.values()
+        )
+        return dict(zip(jobs, fits))
 
 
 def _fit(fitter: MovingDipole, data: Array, times: Array) -> mne.Dipole:

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, ndimage, signal
 
 from .._utils import Array
+from ..fitting import borrow_threads
 from ._traces import Discharge, Traces
 
 _FRAME, HOP = 1.5, 0.25  # s
@@ -86,11 +87,9 @@ class Spectrogram:
         else:
             cov = ndimage.uniform_filter1d(cov, 9, axis=0)
         cov = axes @ self._traces.steady(axes.T @ cov @ axes, 0.2) @ axes.T
-        white = self._spectra @ np.linalg.inv(np.linalg.cholesky(cov)).mT[:, None]
-        # A rhythm keeps its map over three frames, half a second apart.
-        white = np.pad(white, ((0, 0), (2, 2), (0, 0), (0, 0)))
-        rows = np.concatenate([white[:, :-4], white[:, 2:-2], white[:, 4:]], axis=2)
-        strength = np.linalg.eigvalsh(rows @ rows.mT)[..., -1]
+        whiteners = np.linalg.inv(np.linalg.cholesky(cov)).mT
+        with borrow_threads() as mapper:
+            strength = np.array(list(mapper(_strength, zip(self._spectra, whiteners))))
         loud = np.percentile(strength[:, frames], 90, axis=1).clip(1)
         if baseline is None:
             return strength / np.median(loud) * self.whole
@@ -124,6 +123,16 @@ class Spectrogram:
                 )
             )
         return found
+
+
+def _strength(frequency: tuple[Array, Array]) -> Array:
+    """Get the main map's power in each frame, from its spectra and their whitener."""
+    spectra, whitener = frequency
+    white = np.zeros((len(spectra) + 4, *spectra.shape[1:]))
+    white[2:-2] = np.tensordot(spectra, whitener, 1)
+    # A rhythm keeps its map over three frames, half a second apart.
+    rows = np.hstack([white[:-4], white[2:-2], white[4:]])
+    return np.linalg.eigvalsh(rows @ rows.mT)[:, -1]
 
 
 def _smooth_path(score: Array) -> Array:

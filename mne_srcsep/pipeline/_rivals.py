@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._utils import Array
-from ..fitting import Posterior
+from ..fitting import Posterior, borrow_threads
 from ..separation import eye_maps
 from ._repair import blame_electrodes
 from ._sources import Sources
@@ -89,9 +89,6 @@ def distrust(noise: Array, pattern: Array, channels: list[int]) -> Array:
 def _worst_contradiction(
     pattern: Array, noise: Array, basis: Array, sources: Sources
 ) -> Contradiction | None:
-    def evidence(values: Array, cov: Array) -> float:
-        return sources.scan.evidence(values, cov, basis)
-
     level = pattern @ pattern / len(pattern)
     usual = noise + level * (sources.brain + 0.01 * np.eye(len(pattern)))
     precision = basis.T @ np.linalg.solve(basis @ usual @ basis.T, basis)
@@ -103,16 +100,18 @@ def _worst_contradiction(
         int(np.linalg.norm(pos - mirrored[k], axis=1).argmin()) for k in suspects
     ]
     pairs = {*zip(suspects, partners), *((suspects[0], k) for k in suspects)}
-    base, gains = evidence(pattern, noise), {}
-    for k in suspects:
-        gains[Contradiction((k,), False)] = evidence(
-            pattern, distrust(noise, pattern, [k])
-        )
+    readings = {
+        Contradiction((k,), False): (pattern, distrust(noise, pattern, [k]))
+        for k in suspects
+    }
     for pair in {tuple(sorted(pair)) for pair in pairs if pair[0] != pair[1]}:
         order = np.arange(len(pattern))
         order[list(pair)] = pair[::-1]
-        gains[Contradiction(pair, True)] = evidence(
-            pattern[order], noise[order][:, order]
+        readings[Contradiction(pair, True)] = pattern[order], noise[order][:, order]
+    with borrow_threads() as mapper:
+        base, *others = mapper(
+            lambda reading: sources.scan.evidence(reading[0], reading[1], basis),
+            [(pattern, noise), *readings.values()],
         )
-    best = max(gains, key=gains.__getitem__)
-    return best if gains[best] - base > _CONTRADICTS else None
+    best = list(readings)[np.argmax(others)]
+    return best if max(others) - base > _CONTRADICTS else None

@@ -69,7 +69,7 @@ def template_space(head: Head) -> Space:
 
 @cache
 def _template_patches() -> Patches:
-    return cortical_patches(template_cortex(), np.eye(4)[0])
+    return cortical_patches(template_cortex(), np.eye(4)[0], keep=True)
 
 
 def own_space(

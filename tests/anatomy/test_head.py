@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from mne_srcsep import make_template_head
+from mne_srcsep.anatomy._cache import cached_arrays
 from mne_srcsep.anatomy._template_head import template_layers
 from mne_srcsep.forward import Head
 from mne_srcsep.forward._boundary import SurfaceBoundary
@@ -38,7 +39,7 @@ def test_solution_equals_mne(eeg_info, ratio):
 def test_cache(eeg_info, tmp_path, monkeypatch):
     monkeypatch.setenv("MNE_SRCSEP_CACHE", str(tmp_path))
     first = make_template_head(eeg_info, ico=2)[0]["solution"]
-    (fname,) = tmp_path.iterdir()
+    (fname,) = tmp_path.glob("head-*")
     with monkeypatch.context() as patch:
         patch.setattr("mne_srcsep.anatomy._template_head.make_solution", None)
         np.testing.assert_array_equal(
@@ -58,3 +59,27 @@ def test_bad_input(eeg_info):
         ch["loc"][0] *= -1
     with pytest.raises(ValueError, match="mirrored"):
         make_template_head(info)
+
+
+def test_cached_arrays(tmp_path, monkeypatch):
+    monkeypatch.setenv("MNE_SRCSEP_CACHE", str(tmp_path / "new"))
+    calls = []
+
+    def get(value):
+        def make():
+            calls.append(value)
+            return np.arange(value), np.eye(2)
+
+        first, second = cached_arrays("some", make, [np.array(value)])
+        assert first.tolist() == list(range(value)) and second.trace() == 2
+
+    for value in 3, 3, 4, 4:
+        get(value)
+    (fname,) = (tmp_path / "new").iterdir()
+    content = bytearray(fname.read_bytes())
+    content[content.rindex(np.eye(2).tobytes())] ^= 1
+    fname.write_bytes(content)
+    get(4)
+    monkeypatch.setenv("MNE_SRCSEP_CACHE", str(fname))  # no folder can be made there
+    get(5)
+    assert calls == [3, 4, 4, 5]

@@ -1,12 +1,15 @@
 """The compiled shortcuts, against the plain NumPy and SciPy that they stand for."""
 
+import threading
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from mne_srcsep.fitting import borrow_threads, eigh, solve_moments
+from mne_srcsep._utils import collect_notes, warn
+from mne_srcsep.fitting import borrow_threads, eigh, one_blas_thread, solve_moments
 from mne_srcsep.fitting._steps import constrained_step
 from mne_srcsep.imaging._short_windows import solve_short
 
@@ -69,3 +72,16 @@ def test_threads_are_given_back():
             assert_array_equal(list(mapper(abs, range(-9, 0))), range(9, 0, -1))
             list(mapper(lambda x: 1 / x, [1, 0]))
         assert counts() == before
+
+
+def test_threads_are_lent_once():
+    def work(_):
+        warn("from a task")
+        with borrow_threads() as inner:
+            return inner is map, threading.get_ident()
+
+    with threadpool_limits(2), one_blas_thread() as freed, collect_notes() as notes:
+        with borrow_threads() as mapper:
+            serial, threads = zip(*mapper(work, range(4)))
+    assert all(serial) and notes == ["from a task"]
+    assert (threading.get_ident() in threads) == (freed == 1)

@@ -1,0 +1,47 @@
+"""The folder that keeps what every run would compute again for the template."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+
+import numpy as np
+import pooch
+
+from .._io import atomic_path
+from .._utils import Array
+
+
+def cache_folder() -> Path:
+    """Get the folder, which may not exist yet."""
+    folder = os.environ.get("MNE_SRCSEP_CACHE") or pooch.os_cache("mne_srcsep")
+    return Path(folder).expanduser()
+
+
+def cached_arrays(
+    name: str, make: Callable[[], Sequence[Array]], inputs: Sequence[Array]
+) -> Sequence[Array]:
+    """Read what ``make`` gives, or call it and keep that in place of the last.
+
+    A stored result counts only for the same ``inputs`` and the same source file.
+    """
+    fname, digest = cache_folder() / f"{name}.npz", sha256()
+    try:
+        digest.update(Path(make.__code__.co_filename).read_bytes())
+    except OSError:  # installed without its source
+        return make()
+    for array in inputs:
+        digest.update(array.tobytes())
+    with suppress(Exception):  # absent, or damaged in any way: it can be made again
+        with fname.open("rb") as file, np.load(file) as stored:
+            if stored["key"] == digest.hexdigest():
+                return [stored[f"arr_{k}"] for k in range(len(stored.files) - 1)]
+    arrays = make()
+    with suppress(OSError):  # the cache may be read-only
+        fname.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_path(fname, overwrite=True) as path:
+            np.savez(path, *arrays, key=digest.hexdigest())
+    return arrays
