@@ -13,6 +13,7 @@ from .._utils import Array
 # From positions to (n_pos, n_terms, n_places): the three gains and, if asked for, their
 # nine slopes, or the five that a potential has.
 Terms = Callable[[Array, bool], Array]
+_NARROW, _LONG = 32, 1000  # outputs and places
 _SYMMETRIC = np.array([[3, 4, 5], [4, 6, 7], [5, 7, 3]])
 
 
@@ -25,7 +26,10 @@ class MixedField(NamedTuple):
     def remixed(self, matrix: Array, dtype: DTypeLike) -> MixedField:
         """Fold a further (n_new, n_out) matrix in."""
         product = matrix.T if self.matrix is None else self.matrix @ matrix.T
-        return self._replace(matrix=np.ascontiguousarray(product, dtype))
+        # For few outputs BLAS is faster with each position's own dot products.
+        by_column = len(matrix) <= _NARROW and len(product) > _LONG
+        matrix = np.array(product, dtype, order="F" if by_column else "C")
+        return self._replace(matrix=matrix)
 
     def __call__(self, pos: Array, derivative: bool) -> tuple[Array, Array]:
         """Get the gain (n, 3, n_out) and its slopes (n or 0, 3, 3, n_out)."""
@@ -41,7 +45,10 @@ class MixedField(NamedTuple):
     def _mix(self, raw: Array) -> Array:
         if self.matrix is None:
             return raw
-        flat = np.ascontiguousarray(raw, self.matrix.dtype).reshape(-1, raw.shape[2])
+        raw = np.ascontiguousarray(raw, self.matrix.dtype)
+        if not self.matrix.flags.c_contiguous:
+            return raw @ self.matrix
+        flat = raw.reshape(-1, raw.shape[2])
         return (flat @ self.matrix).reshape(*raw.shape[:2], -1)
 
 
