@@ -39,9 +39,10 @@ MEG     1 and 1/3 24   15          8       1        18.8      13           18
 A partner at a third of the amplitude is not kept reliably, least of all in MEG. There it has
 a tenth of the stronger patch's whitened power, which is as much as that patch leaves after its
 own best dipole on the grid; in EEG that rest is 2%. Six of the eight MEG misses also had under
-500 samples for 305 channels. The count prefers missing a source to inventing one. On the runs that set the thresholds, no setting tried counted 90%
-of these MEG pairs right. If you expect a weak source, look at ``candidates``. MEG and EEG
-together get the allowance of MEG, and were not measured.
+500 samples for 305 channels. The count prefers missing a source to inventing one. On the runs
+that set the thresholds, no setting tried counted 90% of these MEG pairs right. If you expect a
+weak source, look at ``candidates``. MEG and EEG together get the allowance of MEG, and were not
+measured.
 
 For the pairs of equal strength, :func:`mne_srcsep.make_suppressed_lcmv` nulls either the
 sources that were found or the partner's true centre. The waveform is taken at the peak of
@@ -65,27 +66,14 @@ MEG     partner auto    24      0.99 23       1.4      23         9.9      21   
 The paper's simulation
 ^^^^^^^^^^^^^^^^^^^^^^
 
-This repeats Kim's Figs. 2 to 4 on :func:`mne_srcsep.simulation.make_kim_setup`, with 151
-axial gradiometers, ``reg=0.05`` and 1000 samples of a 10 Hz oscillation. The paper's
-dipoles are nearly radial, so their amplitude is that of the part which MEG sees. The
-tangential ones have 28 nAm, the strength of that part. The right dipole is nulled as a
-point, or with its hemisphere (8 vectors at ``n_components=0.95``). "Peak" is the distance
-from the left dipole to the peak of the power map at lag 0. The other columns give, for each
-lag, that dipole's amplitude over the truth and its phase error in degrees.
+This repeats Kim's Figs. 2 to 4 on :func:`mne_srcsep.simulation.make_kim_setup`: two dipoles
+under 151 axial gradiometers, ``reg=0.05``, 1000 samples of a 10 Hz oscillation, and seven lags from
+0° to 180°. The dipoles are nearly radial, so their amplitude is that of the part which MEG sees.
 
-========== ========== ======== =========== =========== =========== =========== ============ ============ ===========
-Dipoles    Null       Peak, mm 0°          30°         60°         90°         120°         150°         180°
-========== ========== ======== =========== =========== =========== =========== ============ ============ ===========
-Paper's    none       15       0.00 / –    0.46 / 59.8 0.79 / 30.0 0.91 / 0.1  0.80 / -29.8 0.46 / -59.6 0.00 / –
-Paper's    hemisphere 5        0.14 / -1.0 0.47 / 46.1 0.79 / 25.7 0.91 / 0.9  0.80 / -23.6 0.48 / -42.2 0.17 / 3.3
-Paper's    point      0        0.91 / -0.3 0.91 / -0.3 0.91 / -0.3 0.91 / -0.3 0.91 / -0.3  0.91 / -0.3  0.91 / -0.3
-Tangential none       76       0.00 / –    0.45 / 59.7 0.78 / 29.9 0.91 / 0.0  0.79 / -29.8 0.46 / -59.5 0.00 / –
-Tangential hemisphere 0        0.25 / 2.0  0.52 / 34.3 0.81 / 19.8 0.91 / -1.4 0.80 / -22.3 0.51 / -36.0 0.24 / -2.0
-Tangential point      0        0.90 / -0.5 0.90 / -0.4 0.90 / -0.4 0.91 / -0.4 0.91 / -0.4  0.91 / -0.4  0.91 / -0.4
-========== ========== ======== =========== =========== =========== =========== ============ ============ ===========
-
-As in the paper, only the point null keeps the phase at every lag. Its amplitude is the one
-that all three filters give at 90°, where the sources are uncorrelated.
+As in the paper, only a null on the partner's position keeps the phase at every lag: within 0.3°,
+at 0.91 of the amplitude, which is what all filters give for uncorrelated sources. At a lag of 0°
+plain LCMV keeps nothing, and a null on the partner's hemisphere (8 vectors) 0.14. At 30° their
+phases are 60° and 46° off. Tangential dipoles give the same picture.
 
 Dipoles in the right head
 ^^^^^^^^^^^^^^^^^^^^^^^^^

@@ -103,36 +103,14 @@ The gain over these methods comes from the separation. The back-projection of ea
 finds the sources as well as the PPF, and with a lower error: each simulated source is exactly one
 fixed pattern, which ICA averages over all 600 samples.
 
-The choice of gamma
-^^^^^^^^^^^^^^^^^^^
+The automatic choices
+^^^^^^^^^^^^^^^^^^^^^
 
-Each cell is the error over that of the best gamma: the median and the largest of 50 placements.
-The two simulations alternate, without blinks, and all sources are scored together.
+With 32 or 128 electrodes and noise of 3 to 30%, 50 placements each, ``gamma="auto"`` has a median
+error within 3% of the best gamma's, and at worst 19%. ``"gcv"`` has 10% and 34%, and ``"lcurve"``
+7% and 25%.
 
-==========  =====  ==========  ==========  ============
-Electrodes  Noise  ``"auto"``  ``"gcv"``   ``"lcurve"``
-==========  =====  ==========  ==========  ============
-128         3%     1.01, 1.03  1.10, 1.29  1.07, 1.24
-128         10%    1.00, 1.02  1.09, 1.19  1.02, 1.11
-128         30%    1.00, 1.05  1.05, 1.14  1.01, 1.05
-32          3%     1.00, 1.15  1.01, 1.03  1.02, 1.17
-32          10%    1.03, 1.19  1.08, 1.34  1.02, 1.07
-32          30%    1.00, 1.02  1.07, 1.20  1.02, 1.25
-==========  =====  ==========  ==========  ============
-
-The window
-^^^^^^^^^^
-
-This is the error of :func:`~mne_srcsep.apply_time_varying_ppf` in one run with the paper's
-placements, given the true noise, with ``gamma="auto"``. A star marks a peak more than 10° off.
-
-============  ==========  ======  ======  =====  =====  ========  ==========
-Source        Shrinkage   10 ms   20 ms   40 ms  70 ms  ``None``  ``"auto"``
-============  ==========  ======  ======  =====  =====  ========  ==========
-Under blinks  0           7.06\*  3.97\*  1.15   0.41   0.40      0.36
-Under blinks  0.1         0.81    0.53    0.44   0.51   0.43      0.43
-Under blinks  ``"auto"``  0.74    0.50    0.35   0.32   0.40      0.32
-Weak          0           4.05\*  3.02\*  1.46   0.73   0.72      0.67
-Weak          0.1         0.98\*  0.87    0.73   0.72   0.73      0.72
-Weak          ``"auto"``  0.93    0.78    0.62   0.60   0.72      0.60
-============  ==========  ======  ======  =====  =====  ========  ==========
+The window was tried in one run of each simulation, given the true noise. ``duration="auto"`` had
+the least error of those from 10 to 70 ms and ``None``: 0.32 under blinks and 0.60 for the weak
+source, against 0.40 and 0.72 with one window for all. With ``shrinkage=0``, windows up to 40 ms
+were worse than an empty map.

@@ -57,17 +57,10 @@ Real EEG does not fix the depth. ``depth="auto"`` warns on all 6 excerpts of a t
 seizure, all 12 resting and all 39 other clinical recordings, and in 10 of 10 runs with four
 patches. The rules were set on the seizure, the resting recordings and one of the others.
 
-For the paper's sources, described below, with 5% noise, each cell is the largest error in mm
-among the runs without a warning, and in brackets the number of runs, of 5, with one.
-The data cannot tell a wrong skull from another depth.
-
-=====================  ========  ========  ========  ========  ========
-Truth                  -5 mm     0 mm      5 mm      10 mm     20 mm
-=====================  ========  ========  ========  ========  ========
-Standard               -0.4 (1)  +0.8 (0)  +0.7 (0)  -0.6 (0)  -0.6 (0)
-Correlated over 30 mm  +7.2 (1)  none (5)  none (5)  none (5)  none (5)
-Skull 1/20             none (5)  none (5)  -4.6 (0)  -4.7 (0)  -5.9 (0)
-=====================  ========  ========  ========  ========  ========
+For the paper's sources, described below, with 5% noise, 24 of 25 runs give no warning and are
+within 0.8 mm. If the sources are correlated over 30 mm, 21 of 25 warn, and the others are up to
+7 mm too deep. The data cannot tell a wrong skull from another depth: with 1/20, the 15 runs
+without a warning are up to 6 mm too shallow.
 
 The paper's table
 ^^^^^^^^^^^^^^^^^
@@ -92,35 +85,20 @@ Montage                              -5 mm  0 mm   5 mm   10 mm  20 mm
 ===================================  =====  =====  =====  =====  =====
 Planar, in the paper                 0.93   0.85   0.80   0.77   0.69
 Planar, Cz reference                 0.940  0.853  0.796  0.760  0.699
-Planar, Cz reference, neural masses  0.940  0.854  0.796  0.761  0.700
-Equation 10, reference at infinity   0.944  0.854  0.796  0.760  0.701
-Equation 10, Cz reference            0.713  0.701  0.699  0.698  0.673
 Hjorth, in the paper                 0.87   0.85   0.76   0.63   0.35
 Hjorth                               0.941  0.978  0.991  0.967  0.825
-Hjorth, neural masses                0.942  0.978  0.991  0.967  0.825
-Mean of the four nearest subtracted  0.932  0.962  0.966  0.933  0.782
 ===================================  =====  =====  =====  =====  =====
 
-The planar row reproduces within 0.02, in any reference. The paper's Hjorth row does not:
-a plain Hjorth montage beats the planar kernel inside the brain.
+The planar row reproduces within 0.02, for both kinds of source and in any reference. The paper's
+own equation 10 needs a reference at infinity, and falls to about 0.7 with Cz. Its Hjorth row does
+not reproduce: a plain Hjorth montage beats the planar kernel inside the brain.
 
 The -5 mm sources lie outside the brain. The table reproduces there if the brain's series
 is continued to them, which all rows here do. For dipoles truly inside the skull, with 5%
 noise, the planar kernel gives 0.890, the head kernel 0.989, Hjorth 0.954 and the
 splines 0.771.
 
-With white sensor noise at 5% of the signal's amplitude, the head kernel leads where its
-model is right, which flatters it. "Aside" moves every true source along the scalp.
-
-==================================  =====  =====  =====  =====  =====
-Montage                             -5 mm  0 mm   5 mm   10 mm  20 mm
-==================================  =====  =====  =====  =====  =====
-Head kernel                         0.993  0.992  0.987  0.972  0.859
-Hjorth                              0.939  0.973  0.982  0.950  0.790
-Splines                             0.781  0.748  0.710  0.673  0.604
-Splines, stiffness 3, lambda2 1e-7  0.865  0.908  0.946  0.957  0.833
-Skull 1/20: head kernel             0.988  0.980  0.977  0.973  0.925
-Skull 1/20: Hjorth                  0.924  0.955  0.977  0.976  0.875
-10 mm aside: head kernel            0.919  0.941  0.932  0.901  0.777
-10 mm aside: Hjorth                 0.960  0.952  0.922  0.870  0.724
-==================================  =====  =====  =====  =====  =====
+With white sensor noise at 5% of the signal's amplitude, the head kernel gives 0.86 to 0.99 over
+these depths, Hjorth 0.79 to 0.98, and the splines at ``stiffness=3`` 0.83 to 0.96. That flatters
+the head kernel, whose model is right here. With a skull of 1/20 it keeps 0.93 to 0.99. With the
+sources 10 mm aside from the electrodes, Hjorth is better for the two shallowest.

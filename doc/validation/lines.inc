@@ -94,44 +94,15 @@ below the bound where the skull limits the curve: one end of this line is 6 mm f
 ``min_dist`` is 5 mm. In the last row the line has the paper's quadratic moment, and its length
 is not identifiable even at this SNR.
 
-The paper's Table I
-^^^^^^^^^^^^^^^^^^^
+The paper's Table I and Fig. 2
+^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^
 
-The line, with its quadratic moment, is placed at the paper's coordinates in the head frame of
-MNE's sample subject, with a BEM of 1280 triangles a layer and 32 of the electrodes. Without
-noise one dipole explains 99.993% of the power. The paper states neither trials nor samples. Each
-row is the mean of five runs at 20 dB a trial: the MSE of the average as a share of the
-dipole's, and in brackets the AIC less the dipole's.
+The paper's line lies in the BEM of MNE's sample subject, under 32 electrodes, at 20 dB a trial.
+Without noise one dipole explains 99.993% of its power. The paper states neither trials nor samples.
 
-.. csv-table::
-   :header: Trials × samples, CRCM, VPCM, VPVM, Two dipoles, Verdicts
+The order of its MSEs reproduces, but their sizes do not. Over the dipole's, it has 0.80 for CRCM,
+0.55 for VPCM and 0.38 for VPVM. With 1000 trials of 250 samples, the means of five runs are 1.00,
+0.79 and 0.61; with only the trials or only the samples, the dipole is never rejected.
 
-   The paper, 0.80 (-6), 0.55 (-13), 0.38 (-7), ,
-   1 × 1, 0.94 (2), 0.92 (3), 0.52 (-3), 0.63 (-3), 5 dipole
-   1 × 250, 1.00 (3), 1.00 (-1), 0.77 (-4), 0.88 (2), 5 dipole
-   1000 × 1, 0.99 (4), 0.76 (-3), 0.49 (-4), 0.62 (-3), 5 dipole
-   1000 × 250, 1.00 (4), 0.79 (-101), 0.61 (-133), 0.70 (-122), "2 VPVM, 3 two dipoles"
-
-The order of the MSEs reproduces, but richer models also fit more noise. The sizes do not:
-1000 trials bring VPCM about half of the paper's gain, and the arc gains almost nothing. Of
-these rows only 1000 trials of 250 samples reject the dipole.
-
-The paper's Fig. 2
-^^^^^^^^^^^^^^^^^^
-
-These are bounds for arcs in the same head, from one sample at 20 dB. The paper reads from its
-figure 3° for the first azimuth of arcs longer than 12 mm, and 3 mm for radii above 70 mm. Its
-trends reproduce: longer and shallower arcs are better determined. Its values take the
-numbers of trials times samples in the last column.
-
-.. csv-table::
-   :header: Parameter, Arc, Bound, To reach 3° or 3 mm
-
-   first azimuth, 12 mm long, 295°, 9700
-   first azimuth, 21 mm long, 236°, 6200
-   first azimuth, 31 mm long, 145°, 2300
-   first azimuth, 42 mm long, 70°, 550
-   radius, 40 mm from the centre, 45 mm, 230
-   radius, 55 mm from the centre, 35 mm, 140
-   radius, 70 mm from the centre, 30 mm, 97
-   radius, 85 mm from the centre, 28 mm, 84
+The trends of its bounds reproduce too: longer and shallower arcs are better determined. But its
+3° for an azimuth takes 550 to 9700 trials times samples, and its 3 mm for a radius 84 to 230.

@@ -141,30 +141,16 @@ licence and is not among the example files. Its traces are left anterior tempora
 there is no intracranial truth). The pipeline finds a rhythm of 5 Hz in the left temporal lobe, at
 MNI (-41, 1, -33). Without T1 and T2 it finds only the later spread, and says so.
 
-=============================  =============  ==========  ===========
-Moving dipole                  Mean, mm       SD, mm      Volume, cm³
-=============================  =============  ==========  ===========
-ARM, raw                       -7, 55, 16     28, 34, 22  20.9
-ARM, cleaned                   -17, 10, 22    29, 32, 33  29.5
-Cleaned, in the rhythm's band  -26, 25, 6     26, 24, 22  14.3
-=============================  =============  ==========  ===========
-
-Uncleaned, the dipoles gather behind the eyes. Cleaning moves them to the left but exposes the
-background, so the spread falls only in the rhythm's band.
+Its uncleaned moving dipoles gather behind the eyes, in 21 cm³. Cleaning moves them to the left but
+exposes the background, which spreads them over 30 cm³. Only in the rhythm's band does that fall,
+to 14 cm³.
 
 SOBI
 ^^^^
 
-Six sources with different spectra are mixed at random onto six channels for 60 s, and white noise
-is added. The figure is the correlation with the truth when the fitted unmixing is applied to the
-noise-free mixture: the mean of 20 runs.
-
-=========  ========  =====  =====  =====  =====
-Whitening  No noise  20 dB  10 dB  5 dB   0 dB
-=========  ========  =====  =====  =====  =====
-Robust     0.997     0.986  0.961  0.941  0.904
-Plain      0.997     0.975  0.947  0.924  0.894
-=========  ========  =====  =====  =====  =====
+Six sources with different spectra are mixed at random onto six channels for 60 s. Over 20 runs they
+are recovered with a mean correlation of 0.997. When the unmixing is fitted in white noise at 10 dB,
+robust whitening gives 0.961 and plain whitening 0.947; at 0 dB, 0.904 and 0.894.
 
 .. _validation-dipoles:
 
@@ -190,6 +176,19 @@ Grid   EEG, 5 mm in   EEG, 15 mm in   Grads, 5 mm in   Grads, 15 mm in
 "5 mm in" means all points at least that far inside. The large errors are next to the skull, where the
 gain of so coarse a BEM spikes at each vertex.
 
-On 564 EEG samples of that subject's four responses, the GOF of :func:`~mne_srcsep.fit_moving_dipole` is
-no more than 0.1 below that of ``mne.fit_dipole`` in 99.6%, and more than 0.1 above it in 80%. Most of
-these samples are noise, with many local minima.
+The moving dipole is compared with ``mne.fit_dipole`` on 336 real samples, from that subject's four
+responses. Most are noise, with many local minima. The search's settings were chosen on these
+responses, and checked on simulated sources in noise.
+
+.. csv-table:: Share of the samples, by our GOF in percent against MNE's
+   :header: Sensors, Head, At most 0.1 below, More than 0.1 above
+
+   EEG, BEM, 99.4%, 75%
+   EEG, sphere, 97.3%, 25%
+   MEG, BEM, 99.4%, 75%
+   MEG, one layer of 1280 triangles, 98.8%, 74%
+   MEG, sphere, 100%, 47%
+   Both, BEM, 100%, 68%
+
+For EEG in the sphere, MNE's optimizer often ends up to 0.2 mm closer to the skull than ``min_dist``
+allows, where the GOF still rises. Of the 197 samples in which it keeps that distance, none is missed.

@@ -10,6 +10,7 @@ from scipy import fft
 
 from .._utils import Array, batches, warn
 
+_RUN = 128  # matrices that are compressed together
 _SINGLE = 1e-6  # of the energy; single precision cannot see a smaller gain
 
 
@@ -121,9 +122,14 @@ def _compress(matrices: Array) -> Array:
     # No rotation can act on a multiple of the identity.
     levels = np.trace(matrices, axis1=1, axis2=2)[:, None] / n_signals
     flat = matrices.reshape(len(matrices), -1) - levels * np.eye(n_signals).ravel()
-    energy, vectors = np.linalg.eigh(flat @ flat.T)
-    kept = np.cumsum(energy) >= 1e-5 * energy.sum()
-    return (vectors[:, kept].T[::-1] @ flat).reshape(-1, n_signals, n_signals)
+    energy = np.empty(len(flat))
+    # In runs of neighbouring lags, or the work would grow with their number squared.
+    for part in batches(len(flat), _RUN):
+        energy[part], vectors = np.linalg.eigh(flat[part] @ flat[part].T)
+        flat[part] = vectors.T @ flat[part]
+    order = np.argsort(energy, kind="stable")
+    kept = order[np.cumsum(energy[order]) >= 1e-5 * energy.sum()]
+    return flat[kept[::-1]].reshape(-1, n_signals, n_signals)
 
 
 def _criterion(

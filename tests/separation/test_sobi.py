@@ -69,11 +69,12 @@ def test_lagged_covariances_against_a_loop(rng):
         np.testing.assert_allclose(ours, (plain + plain.T) / 2, atol=1e-12)
 
 
-def test_joint_diagonalization_is_as_good_as_jacobi(rng):
+@pytest.mark.parametrize("n_lags", [20, 300])
+def test_joint_diagonalization_is_as_good_as_jacobi(rng, n_lags):
     pyriemann = pytest.importorskip("pyriemann.geometry.ajd")
     basis = np.linalg.qr(rng.normal(size=(8, 8)))[0]
-    noise = 0.1 * rng.normal(size=(20, 8, 8))
-    matrices = basis * rng.normal(size=(20, 1, 8)) @ basis.T + noise + noise.mT
+    noise = 0.1 * rng.normal(size=(n_lags, 8, 8))
+    matrices = basis * rng.normal(size=(n_lags, 1, 8)) @ basis.T + noise + noise.mT
 
     def off(v):
         return ((v.T @ matrices @ v * (1 - np.eye(8))) ** 2).sum()
