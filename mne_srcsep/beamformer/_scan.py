@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -93,9 +94,9 @@ def scan_points(
             gain[points == index] = aimed[index]
         return gain
 
-    def scan(task: tuple[_Group, Array]) -> tuple[float, Array | None]:
+    def scan(group: _Group, at: Array) -> tuple[float, Array | None]:
         """Filter some rows; give their field that is most like the first component."""
-        (_, nulls, inverse, spectrum), at = task
+        _, nulls, inverse, spectrum = group
         gain = gain_of(at)
         flat = gain.reshape(-1, n_dims)
         if spectrum is not None and error is not None:
@@ -104,15 +105,9 @@ def scan_points(
             numer = (flat @ inverse).reshape(gain.shape)
         probes = nulls.T if spectrum is None else np.c_[nulls.T, spectrum.vectors[:, 0]]
         seen = (flat @ probes).reshape(*gain.shape[:2], -1)
-        gram, nulled, denom, inner = (
-            inner_products(*pair)
-            for pair in (
-                (gain, gain),
-                (seen[..., : len(nulls)],) * 2,
-                (numer, gain),
-                (numer, numer),
-            )
-        )
+        inside = seen[..., : len(nulls)]
+        gram, nulled = inner_products(gain, gain), inner_products(inside, inside)
+        denom, inner = inner_products(numer, gain), inner_products(numer, numer)
         mixing, overlap[at], ori[at] = compute_mixing(
             gram, nulled, denom, inner, *options
         )
@@ -125,23 +120,12 @@ def scan_points(
         match, moments = match_component(seen[..., -1:], gram, nulled)
         return match.max(), moments[match.argmax()] @ gain[match.argmax()]
 
-    def make_group(members: tuple[Array, Array]) -> _Group:
-        return _make_group(*members, regions, root, n_axes, error is not None)
-
     # The scan of one group overlaps the decomposition for the next.
-    scans = [
-        (
-            group,
-            mapper(
-                scan,
-                [
-                    (group, group.rows[part])
-                    for part in batches(len(group.rows), _BATCH)
-                ],
-            ),
-        )
-        for group in map(make_group, _share_nulls(own[scanned]))
-    ]
+    scans = []
+    for rows, pattern in _share_nulls(own[scanned]):
+        group = _make_group(rows, pattern, regions, root, n_axes, error is not None)
+        parts = [rows[part] for part in batches(len(rows), _BATCH)]
+        scans.append((group, mapper(partial(scan, group), parts)))
     for group, found in scans:
         match, field = max(found, key=lambda pair: pair[0])
         if group.spectrum is not None and field is not None:

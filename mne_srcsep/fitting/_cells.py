@@ -43,9 +43,8 @@ class Cells:
     @staticmethod
     def pay_off(n_points: int, n_dims: int) -> bool:
         """Tell whether there are points enough for bases, and dimensions to save."""
-        return (
-            n_dims > _SAVING * _SIZES[0] and 2 * n_points > 2**_N_HALVINGS * _SIZES[0]
-        )
+        enough = 2 * n_points > 2**_N_HALVINGS * _SIZES[0]
+        return enough and n_dims > _SAVING * _SIZES[0]
 
     def find(self, pos: Array) -> Array:
         """Get the cell of each position."""
@@ -69,9 +68,8 @@ class Cells:
             rows = orthonormalize(points, min(rcond, _FAINTEST))
             rows = rows.reshape(-1, len(sketch), n_dims)
             # A round of subspace iteration costs a tenth of all eigenvectors.
-            basis = np.linalg.qr(rows.mT @ (rows @ np.linalg.qr(rows.mT @ sketch)[0]))[
-                0
-            ]
+            basis = np.linalg.qr(rows.mT @ sketch)[0]
+            basis = np.linalg.qr(rows.mT @ (rows @ basis))[0]
             inside = rows @ basis
             lost = np.vecdot(rows, rows) - np.vecdot(inside, inside)
             return basis, points.reshape(rows.shape) @ basis, lost

@@ -17,8 +17,8 @@ from ._steps import reciprocal
 
 # Times the least share that is fitted. A fit that stops just short of the top counts.
 _FOOT, _TOP = 0.6, 1.007
-_JUST_LEFT = 1.05
-_PAST_TOP = 1.002  # where a step from either side may go
+_JUST_LEFT = 1.05  # in the same unit
+_PAST_TOP = 1.002  # times the top: where a step from either side may go
 _METERS_PER_SHARE = 0.02  # about how far a dipole moves to change the share by 1
 
 
@@ -50,10 +50,8 @@ def solve_on_ramp(
     fit = solve_moments(gain, slopes, data, foot)
     if len(on := np.flatnonzero((foot < share) & (share < top))):
         without = solve_moments(gain[on], slopes[on], data[on], top)
-        lost, extra = (
-            (top - share[on]) / (top - foot),
-            without.cost - fit.cost[on] + pull,
-        )
+        lost = (top - share[on]) / (top - foot)
+        extra = without.cost - fit.cost[on] + pull
         fit.cost[on] += lost * extra
         fit.descent[on] += lost[:, None] * (without.descent - fit.descent[on])
         fit.descent[on] += extra[:, None] * rising[on] / (2 * (top - foot))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from copy import copy
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .._utils import Array, batches
-from ..forward import LeadField, compiled
+from ..forward import Boundary, LeadField, compiled
 from ._cells import Cells
 from ._models import dipole_constraints, moment_rcond
 from ._ramp import ramp_frames
@@ -43,34 +44,9 @@ class Scan:
         local: bool = False,
         mapper: Mapper = map,
     ) -> None:
-        boundary = lead.boundary
-        inside = boundary.grid(spacing / finer, (min_dist + spacing / 2) / finer)
-        if not len(inside):
-            raise ValueError(
-                f"No room is left inside the skull with min_dist={1e3 * min_dist:g}. "
-                "It is in mm; lower it."
-            )
-        constraints = dipole_constraints(lead, min_dist)
-        if finer > 1:
-            # Deep down the gain is smooth, and a quarter of the points will do.
-            odd = ((inside - inside[0]) * finer / spacing).round() % 2
-            inside = inside[
-                (np.ptp(odd, axis=1) == 0) | (boundary.depth(inside)[0] < _DEEP)
-            ]
-        layers = [inside]
-        corners, below = boundary.vertices[boundary.tris], 0.55 * spacing
-        if ramp:  # the places between the jumps shrink with the mesh
-            below = np.clip(0.375 * _edge_length(corners), 0.28 * spacing, below)
-        for depth, apart in ((0.0, 0.4 * spacing), (0.2 * spacing, below)):
-            points = _cover(corners, apart)
-            inward = boundary.center - points
-            inward /= np.linalg.norm(inward, axis=1, keepdims=True)
-            points = (
-                make_feasible(points + 1e-5 * inward, constraints)[0] + depth * inward
-            )
-            layers.append(points[boundary.contains(points, min_dist)])
-        self.pos, self._rcond = np.vstack(layers), moment_rcond(lead)
-        self._ramp = ramp
+        inside = _fill(lead.boundary, min_dist, spacing, finer)
+        self.pos = np.vstack([inside, *_line(lead, min_dist, spacing, ramp)])
+        self._rcond, self._ramp = moment_rcond(lead), ramp
         self.cells: Cells | None = None
         self.bases: Array | None
         if local and Cells.pay_off(len(self.pos), lead.n_out):
@@ -151,6 +127,37 @@ def _peaks_loop(powers: Array, around: Array, best: Array, heights: Array) -> No
                     best[t, k], heights[t, k] = best[t, k - 1], heights[t, k - 1]
                     k -= 1
                 best[t, k], heights[t, k] = p, power[p]
+
+
+def _fill(boundary: Boundary, min_dist: float, spacing: float, finer: float) -> Array:
+    """Fill the skull with a grid of allowed positions."""
+    pos = boundary.grid(spacing / finer, (min_dist + spacing / 2) / finer)
+    if finer > 1 and len(pos := pos[boundary.contains(pos, min_dist)]):
+        # Deep down the gain is smooth, and a quarter of the points will do.
+        odd = ((pos - pos[0]) * finer / spacing).round() % 2
+        pos = pos[(np.ptp(odd, axis=1) == 0) | (boundary.depth(pos)[0] < _DEEP)]
+    if not len(pos):
+        raise ValueError(
+            f"No room is left inside the skull with min_dist={1e3 * min_dist:g}. "
+            "It is in mm; lower it."
+        )
+    return pos
+
+
+def _line(
+    lead: LeadField, min_dist: float, spacing: float, ramp: bool
+) -> Iterator[Array]:
+    """Give two layers of allowed positions along the skull."""
+    boundary, constraints = lead.boundary, dipole_constraints(lead, min_dist)
+    corners, below = boundary.vertices[boundary.tris], 0.55 * spacing
+    if ramp:  # the places between the jumps shrink with the mesh
+        below = np.clip(0.375 * _edge_length(corners), 0.28 * spacing, below)
+    for depth, apart in ((0.0, 0.4 * spacing), (0.2 * spacing, below)):
+        points = _cover(corners, apart)
+        inward = boundary.center - points
+        inward /= np.linalg.norm(inward, axis=1, keepdims=True)
+        points = make_feasible(points + 1e-5 * inward, constraints)[0] + depth * inward
+        yield points[boundary.contains(points, min_dist)]
 
 
 def _edge_length(corners: Array) -> float:

@@ -97,6 +97,20 @@ def test_noise_stays_inside(sample_evoked, sample_cov, sample_bem, sample_trans)
     np.testing.assert_allclose(np.abs(sky), 4 * np.pi, rtol=1e-6)
 
 
+def test_meg_keeps_a_large_distance(
+    sample_evoked, sample_cov, sample_bem, sample_trans
+):
+    args = sample_evoked, sample_cov, sample_bem, sample_trans
+    dipole = fit_moving_dipole(*args, tmax=-0.15, picks="mag", min_dist=45)[0]
+    to_mri = sample_trans["trans"]
+    to_mri = np.linalg.inv(to_mri) if sample_trans.to_str == "head" else to_mri
+    pos = mne.transforms.apply_trans(to_mri, dipole.pos)
+    rays = sample_bem["surfs"][-1]["rr"] - pos[:, None]
+    assert 0.045 - 1e-7 < np.linalg.norm(rays, axis=2).min() < 0.0451
+    with pytest.raises(ValueError, match="No room is left"):
+        fit_moving_dipole(*args, tmax=-0.15, picks="mag", min_dist=80)
+
+
 def test_raw_and_epochs(scene, sphere):
     evoked, cov, _ = scene
     expected = fit_moving_dipole(evoked, cov, sphere)[0].pos
