@@ -9,7 +9,7 @@ from functools import cached_property
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from scipy.linalg import eigh, null_space
+from scipy.linalg import eigh, lapack, null_space
 
 from .._compat import projection_matrix
 from .._utils import Array, check_option, list_names, warn
@@ -296,9 +296,15 @@ def make_scaler(
     info: mne.Info, variances: Array, projs: Sequence[mne.Projection] = ()
 ) -> Array:
     """Get the whitener (rank, n_channels) of noise that is white within each type."""
-    projector = get_projector(info, projs)
-    cov = projector * type_scales(variances, info) ** 2 @ projector.T
-    return make_whitener(cov, info, projector)
+    projector, scale = get_projector(info, projs), type_scales(variances, info)
+    if (
+        scale.all()
+        and np.abs(projector[scale[:, None] != scale]).max(initial=0) < 1e-12
+    ):
+        # A projector's Cholesky factor is orthonormal, at a tenth of the cost.
+        root, pivots, rank, _ = lapack.dpstrf(projector, 1e-8)
+        return np.triu(root)[:rank, np.argsort(pivots)] / scale
+    return make_whitener(projector * scale**2 @ projector.T, info, projector)
 
 
 def make_whitener(

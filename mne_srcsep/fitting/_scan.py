@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from copy import copy
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -44,8 +44,9 @@ class Scan:
         local: bool = False,
         mapper: Mapper = map,
     ) -> None:
-        inside = _fill(lead.boundary, min_dist, spacing, finer)
-        self.pos = np.vstack([inside, *_line(lead, min_dist, spacing, ramp)])
+        # One thread lines the skull while this one fills it.
+        lining = mapper(partial(_line, lead, min_dist, spacing), [ramp])
+        self.pos = np.vstack([_fill(lead.boundary, min_dist, spacing, finer), *lining])
         self._rcond, self._ramp = moment_rcond(lead), ramp
         self.cells: Cells | None = None
         self.bases: Array | None
@@ -144,20 +145,20 @@ def _fill(boundary: Boundary, min_dist: float, spacing: float, finer: float) -> 
     return pos
 
 
-def _line(
-    lead: LeadField, min_dist: float, spacing: float, ramp: bool
-) -> Iterator[Array]:
-    """Give two layers of allowed positions along the skull."""
+def _line(lead: LeadField, min_dist: float, spacing: float, ramp: bool) -> Array:
+    """Get two layers of allowed positions along the skull."""
     boundary, constraints = lead.boundary, dipole_constraints(lead, min_dist)
     corners, below = boundary.vertices[boundary.tris], 0.55 * spacing
     if ramp:  # the places between the jumps shrink with the mesh
         below = np.clip(0.375 * _edge_length(corners), 0.28 * spacing, below)
+    layers = []
     for depth, apart in ((0.0, 0.4 * spacing), (0.2 * spacing, below)):
         points = _cover(corners, apart)
         inward = boundary.center - points
         inward /= np.linalg.norm(inward, axis=1, keepdims=True)
         points = make_feasible(points + 1e-5 * inward, constraints)[0] + depth * inward
-        yield points[boundary.contains(points, min_dist)]
+        layers.append(points[boundary.contains(points, min_dist)])
+    return np.vstack(layers)
 
 
 def _edge_length(corners: Array) -> float:

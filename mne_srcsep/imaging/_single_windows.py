@@ -24,13 +24,15 @@ class SingleWindows:
     def around(
         self, noise: Array, half: int, times: Array
     ) -> tuple[Array, Array, Array]:
-        """Take the windows around some times from (n_rows, n_times) noise.
+        """Take the windows around increasing times from (n_rows, n_times) noise.
 
         Gives the samples that they hold, as rows, and each one's first and count.
         """
         first = (times - half).clip(0)
         last = (times + half + 1).clip(max=noise.shape[1])
-        used = np.unique(np.concatenate(list(map(np.arange, first, last))))
+        # Each window adds what the one before it lacks.
+        new = np.maximum(first, np.r_[0, last[:-1]])
+        used = np.concatenate(list(map(np.arange, new, last)))
         rows = noise[:, used].T @ self.vectors
         return rows, np.searchsorted(used, first), last - first
 

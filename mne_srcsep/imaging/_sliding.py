@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._inputs import Samples
-from .._utils import Array
+from .._utils import Array, batches
 from ..fitting import Mapper, borrow_threads
 from ._model import Model
 from ._short_windows import solve_short
@@ -51,6 +51,14 @@ def slide(noise: Array, half: int, times: Iterable[int]) -> Iterator[_Window]:
 
 def _windows(places: Places, half: int) -> Iterator[_Window]:
     return (w for noise, times in places for w in slide(noise, half, times))
+
+
+def _multiply(left: Array, right: Array, mapper: Mapper) -> Array:
+    """Share a product among our own threads, so that BLAS's need not wake."""
+    out = np.empty((len(left), right.shape[1]))
+    parts = batches(len(left), len(left) // 4 + 1)
+    list(mapper(lambda part: np.matmul(left[part], right, out=out[part]), parts))
+    return out
 
 
 def _symmetric(lower: Array) -> Array:
@@ -159,7 +167,8 @@ class SlidingFilter:
                     if not np.isnan(noise[:, span].sum()):
                         parts = data[:, span], noise[:, span], solution[:, span]
                         self._filter(*parts, half, gamma, mapper)
-            yield back @ solution
+                sources = _multiply(back, solution, mapper)
+            yield sources
 
     def _filter(
         self,
@@ -175,14 +184,9 @@ class SlidingFilter:
         alone = np.ones(n_times, bool)
         # The quick ways need windows of one length and one shrinkage.
         alike, count = isinstance(self._shrinkage, str), 2 * half + 1
-        if alike and count <= min(len(data), n_times):
-            inner = slice(half, n_times - half)
-            base = self._gram + self._shrink((0 * self._gram, count), gamma)
+        if alike and count <= len(data):
             with suppress(np.linalg.LinAlgError):  # few sources, and a tiny gamma
-                out[:, inner] = solve_short(
-                    base, gamma, count, data[:, inner], noise, mapper
-                )
-                alone[inner] = False
+                return self._filter_short(data, noise, out, half, gamma, mapper)
         elif alike:
             centres = range(half + reach, n_times - half - reach, 2 * reach + 1)
             for centre, core in zip(centres, slide(noise, half - reach, centres)):
@@ -191,12 +195,31 @@ class SlidingFilter:
                 out[:, block] = self._solve_block(core, around, gamma, data[:, block])
                 alone[block] = False
         times = np.flatnonzero(alone)
-        if alike and count <= len(data) and len(times) < count:  # just the two ends
-            solve = self.solve_at([(noise, times)], half, data[:, times].T, mapper)
-            out[:, times] = solve(gamma).T
-            return
         for time, window in zip(times, slide(noise, half, times)):
             out[:, time] = self._solve(window, gamma, data[:, time])
+
+    def _filter_short(
+        self,
+        data: Array,
+        noise: Array,
+        out: Array,
+        half: int,
+        gamma: float,
+        mapper: Mapper,
+    ) -> None:
+        """Do the same for windows with no more samples than there are rows."""
+        count, times = 2 * half + 1, np.arange(data.shape[1])
+        ends = times[(times < half) | (times >= len(times) - half)]
+
+        def solve_ends(ends: Array) -> Array:
+            return self.solve_at([(noise, ends)], half, data[:, ends].T, map)(gamma).T
+
+        pending = mapper(solve_ends, [ends])  # in one thread, beside the rest
+        if count <= len(times):
+            base = self._gram + self._shrink((0 * self._gram, count), gamma)
+            inner = data[:, half:-half]
+            out[:, half:-half] = solve_short(base, gamma, count, inner, noise, mapper)
+        (out[:, ends],) = pending
 
     def _solve_block(
         self, core: _Window, noise: Array, gamma: float, data: Array

@@ -15,6 +15,7 @@ from .._inputs import (
     Picks,
     Recording,
     Samples,
+    channel_indices,
     get_data,
     ica_filters,
     make_scaler,
@@ -22,6 +23,7 @@ from .._inputs import (
     pick_info,
 )
 from .._utils import Array, Verbose, check_number, check_option
+from ..fitting import one_blas_thread
 from ._estimates import Layout
 from ._ica import (
     Components,
@@ -144,13 +146,14 @@ def apply_time_varying_ppf(
             "noise must be Raw, Epochs, Evoked, an array or a fitted ICA, got "
             f"{type(noise).__name__}. With a covariance, use make_ppf."
         )
-    problem = _prepare(inst.info, forward, names, data, unwanted, signal_cov)
-    sliding = SlidingFilter(*problem, shrinkage, keep_mean=False)
-    half, value = _tune(sliding, recording.sfreq, duration, gamma)
-    back = None
-    if standardize:
-        inverse = sliding.mean_inverse(spread_places(sliding.noise), half, value)
-        back = sliding.model.standardized(inverse, layout.axes.shape[1])
+    with one_blas_thread():  # on such small matrices its threads only cost time
+        problem = _prepare(inst.info, forward, names, data, unwanted, signal_cov)
+        sliding = SlidingFilter(*problem, shrinkage, keep_mean=False)
+        half, value = _tune(sliding, recording.sfreq, duration, gamma)
+        back = None
+        if standardize:
+            inverse = sliding.mean_inverse(spread_places(sliding.noise), half, value)
+            back = sliding.model.standardized(inverse, layout.axes.shape[1])
     trials = sliding.apply(half, value, back)
     return layout.wrap(recording, trials, pick_ori, return_generator)
 
@@ -313,7 +316,7 @@ def _read_noise(
                 f"A noise array needs a row for each of the {len(inst.ch_names)} "
                 f"channels of the data, got shape {noise.shape}."
             )
-        values = noise[..., [inst.ch_names.index(n) for n in names], :].astype(float)
+        values = noise[..., channel_indices(inst.info, names), :].astype(float)
     values = values.reshape(-1, *values.shape[-2:])
     if values.shape != data.data.shape:
         raise ValueError(

@@ -8,6 +8,8 @@ from functools import cache
 
 import numpy as np
 
+_TURNS_FOR = 30.0  # s
+
 
 @dataclass
 class Case:
@@ -73,6 +75,9 @@ def measure(case):
     _, result, peak = _traced(case.ours)
     ours = _best(case.ours)[1]
     _, peer, peer_result = _best(case.peer)
+    # The machine's speed drifts, so short calls take further turns side by side.
+    for _ in range(min(int(_TURNS_FOR / (ours + peer)), 10)):
+        ours, peer = min(ours, _timed(case.ours)[0]), min(peer, _timed(case.peer)[0])
     setup = min(_best(case.peer_setup)[1], peer) if case.peer_setup else 0.0
     peer = setup + (peer - setup) / case.peer_share
     return {

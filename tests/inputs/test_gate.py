@@ -12,6 +12,7 @@ from mne_srcsep._inputs import (
     prepare_sensors,
     rank_after_cleaning,
 )
+from mne_srcsep._inputs._sensors import get_projector, make_scaler
 
 
 def test_whitener_equals_mne(sample_evoked, sample_cov):
@@ -134,3 +135,15 @@ def test_a_new_eeg_projector_is_seen_beside_meg(sample_evoked, sample_cov, rng):
 def test_bipolar_names(names, n_bipolar):
     info = mne.create_info(names.split(","), 100, "eeg")
     assert len(find_bipolar(info, info.ch_names)) == n_bipolar
+
+
+@pytest.mark.parametrize("across_types", [False, True])
+def test_scaler_whitens_what_the_projectors_leave(rng, across_types):
+    info = mne.create_info(12, 100.0, ["mag"] * 3 + ["grad"] * 4 + ["eeg"] * 5)
+    names = info.ch_names[: 7 if across_types else 3]
+    vector = rng.normal(size=(1, len(names)))
+    data = dict(nrow=1, ncol=len(names), row_names=None, col_names=names, data=vector)
+    projs, variances = [mne.Projection(data=data)], np.repeat([1, 40, 9.0], [3, 4, 5])
+    scaler, projector = make_scaler(info, variances, projs), get_projector(info, projs)
+    np.testing.assert_allclose(scaler @ projector, scaler, atol=1e-12)
+    np.testing.assert_allclose(scaler * variances @ scaler.T, np.eye(10), atol=1e-12)
