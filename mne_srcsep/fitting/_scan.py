@@ -133,10 +133,13 @@ def _peaks_loop(powers: Array, around: Array, best: Array, heights: Array) -> No
 def _fill(boundary: Boundary, min_dist: float, spacing: float, finer: float) -> Array:
     """Fill the skull with a grid of allowed positions."""
     pos = boundary.grid(spacing / finer, (min_dist + spacing / 2) / finer)
-    if finer > 1 and len(pos := pos[boundary.contains(pos, min_dist)]):
+    if finer > 1 and len(pos):
+        # The first is the depth, and the last the distance that min_dist is for.
+        room = boundary.constraints(pos, 0.0)[0]
         # Deep down the gain is smooth, and a quarter of the points will do.
         odd = ((pos - pos[0]) * finer / spacing).round() % 2
-        pos = pos[(np.ptp(odd, axis=1) == 0) | (boundary.depth(pos)[0] < _DEEP)]
+        needed = (np.ptp(odd, axis=1) == 0) | (room[:, 0] < _DEEP)
+        pos = pos[needed & (room[:, -1] >= min_dist)]
     if not len(pos):
         raise ValueError(
             f"No room is left inside the skull with min_dist={1e3 * min_dist:g}. "

@@ -43,6 +43,9 @@ class Boundary(ABC):
         reach = np.ceil(np.abs(self.vertices - self.center).max(axis=0) / spacing)
         axes = [np.arange(0.5 - n, n) * spacing for n in reach]
         pos = self.center + np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+        # A few planes around the surface rule out most of the box, and cheaply.
+        normals = icosphere(1)[0].T
+        pos = pos[(pos @ normals <= (self.vertices @ normals).max(axis=0)).all(axis=1)]
         return pos[self.depth(pos)[0] > min_dist]
 
 

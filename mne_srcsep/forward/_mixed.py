@@ -39,8 +39,10 @@ class MixedField(NamedTuple):
 
     def field_slopes(self, pos: Array, moments: Array) -> Array:
         """Get the (n, 3, n_out) slopes of dipoles' fields, with a third of the work."""
-        slopes = split_terms(self.terms(pos, True))[1].reshape(len(pos), 3, -1)
-        return self._mix((moments[:, None] @ slopes).reshape(len(pos), 3, -1))
+        terms = self.terms(pos, True)
+        # Combine the terms by weights, which are far fewer to rearrange than they are.
+        unit = split_terms(np.eye(terms.shape[1])[None])[1].reshape(3, -1)
+        return self._mix((moments @ unit).reshape(len(pos), 3, -1) @ terms)
 
     def _mix(self, raw: Array) -> Array:
         if self.matrix is None:
