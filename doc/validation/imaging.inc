@@ -83,7 +83,7 @@ within 10° of the source.
 Method                           Under blinks  Strong       Weak
 ===============================  ============  ===========  ===========
 ``image_components``, defaults   0.25, 100%    0.48, 100%   0.61, 98%
-with FastICA                     0.25, 98%     0.48, 100%   0.61, 100%
+with FastICA                     0.25, 100%    0.48, 100%   0.61, 100%
 with ``duration=None``           0.37, 100%    0.60, 98%    0.73, 100%
 Back-projection, then Tikhonov   0.16, 100%    0.34, 100%   0.44, 98%
 Tikhonov, best gamma             0.98          0.64         0.99

@@ -124,8 +124,8 @@ mesh and a thicker skull. Figures are medians.
 Estimate                                     Error, mm  Worst, mm  Volume, cm³  GOF, %
 ===========================================  =========  =========  ===========  ======
 Mean dipole: ARM, raw                        35.0       47.9       19.8         73.6
-Mean dipole: AARM, raw                       34.7       46.7       18.9         73.4
-Mean dipole: ARM, cleaned                    22.5       29.2       11.5         86.7
+Mean dipole: AARM, raw                       34.8       46.7       18.9         73.4
+Mean dipole: ARM, cleaned                    22.5       29.2       11.4         86.7
 Mean dipole: AARM, cleaned                   22.1       29.6       11.0         86.6
 Mean dipole: cleaned, in the rhythm's band   8.2        12.1       2.2          95.9
 Weighted median: AARM, cleaned               9.7        17.2
