@@ -57,7 +57,7 @@ EEG     found   0.05    48      0.76 3        4.9      32         9.2      39   
 EEG     partner 0.05    24      0.13 0        38.3     7          29.5     8            23 of 24
 EEG     found   auto    48      1.00 48       0.3      48         8.2      46           0 of 0
 EEG     partner auto    24      1.00 24       0.5      24         9.1      23           0 of 0
-MEG     found   0.05    48      0.02 0        53.8     6          55.1     5            46 of 48
+MEG     found   0.05    48      0.02 0        53.8     6          52.9     5            46 of 48
 MEG     partner 0.05    24      0.01 0        76.1     1          56.5     4            21 of 24
 MEG     found   auto    48      1.00 48       0.5      47         10.2     43           0 of 0
 MEG     partner auto    24      0.99 23       1.4      23         9.9      21           0 of 0
