@@ -38,12 +38,14 @@ def compress(
     """
     flat, n_dims = gain.reshape(len(gain), -1), gain.shape[2]
     members = np.arange(len(gain)) if members is None else members
-    norms = np.sqrt(np.vecdot(flat, flat))
-    members = members[norms[members] > 1e-6 * norms[members].max()]
+    chunks = (flat[members[part]] for part in batches(len(members), 512))
+    norms = np.sqrt(np.concatenate([np.vecdot(rows, rows) for rows in chunks]))
+    seen = norms > 1e-6 * norms.max()
+    members, norms = members[seen], norms[seen]
 
     def unit_rows(part: slice) -> Array:
         rows = flat[members[part]]
-        rows /= norms[members[part], None]
+        rows /= norms[part, None]
         return rows.reshape(-1, n_dims)
 
     def scatter(part: slice) -> Array:
