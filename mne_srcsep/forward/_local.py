@@ -8,12 +8,12 @@ import numpy as np
 
 from .._utils import Array, batches
 from ._jit import compiled
-from ._mixed import MixedField
+from ._mixed import SYMMETRIC, MixedField
 
 _BATCH = 64  # positions at a time, so that their terms stay in the cache
 _LEAST_REST = 1e-5  # of a map's power; single precision knows no smaller difference
 # From a potential's terms to the gains and slopes; the last is from Laplace's equation.
-_SPREAD = np.array([0, 1, 2, 3, 4, 5, 4, 6, 7, 5, 7])
+_SPREAD = np.r_[:3, SYMMETRIC.ravel()[:-1]]
 
 
 class LocalField:

@@ -14,7 +14,7 @@ from .._utils import Array
 # nine slopes, or the five that a potential has.
 Terms = Callable[[Array, bool], Array]
 _NARROW, _LONG = 32, 1000  # outputs and places
-_SYMMETRIC = np.array([[3, 4, 5], [4, 6, 7], [5, 7, 3]])
+SYMMETRIC = np.array([[3, 4, 5], [4, 6, 7], [5, 7, 3]])
 
 
 class MixedField(NamedTuple):
@@ -57,7 +57,7 @@ class MixedField(NamedTuple):
 def split_terms(terms: Array) -> tuple[Array, Array]:
     """Get the gain (n, 3, n_out) and its slopes (n or 0, 3, 3, n_out) from terms."""
     if terms.shape[1] == 8:
-        slopes = terms.take(_SYMMETRIC, axis=1)
+        slopes = terms.take(SYMMETRIC, axis=1)
         slopes[:, 2, 2] = -(terms[:, 3] + terms[:, 6])  # Laplace's equation
     else:
         slopes = terms[:, 3:].reshape(-1, 3, 3, terms.shape[2])
